@@ -1,0 +1,1 @@
+"""A flight stack for aerobatic quadrotors."""

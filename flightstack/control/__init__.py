@@ -1,0 +1,1 @@
+"""From a state estimate and a reference to thrust and body rates."""

@@ -1,0 +1,44 @@
+"""Finds vehicles by name, through the entry-point group `flightstack.vehicles`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from flightstack.config.rig import Rig
+    from flightstack.config.schema import Settings
+    from flightstack.log.recorder import Recorder
+    from flightstack.vehicle import Vehicle
+
+
+@dataclass(frozen=True)
+class VehicleRequest:
+    """What a driver needs to open its vehicle."""
+
+    rig: Rig
+    recorder: Recorder  # for what only the vehicle knows: /truth, /link, /throttle, faults
+    seed: int = 0
+    gui: bool = False
+
+
+@dataclass(frozen=True)
+class Driver:
+    """What an entry point names. Importing it must be quick: reading a rig does so."""
+
+    settings: type[Settings]  # the rig's table with the vehicle's name
+    open: Callable[[VehicleRequest], Vehicle]  # raises RefusedError if the vehicle is not there
+    simulated: bool = False  # nothing can be hurt, so arming needs no checks or confirmation
+
+
+@cache
+def installed_drivers() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group="flightstack.vehicles")}
+
+
+def load_driver(name: str) -> Driver:
+    driver: Driver = installed_drivers()[name].load()
+    return driver

@@ -1,0 +1,1 @@
+"""One flight: the loop that joins vehicle, estimator, controller, guard and log."""

@@ -1,0 +1,1 @@
+"""Matrix Lie groups: numeric operations, and their symbolic twins for the solver."""

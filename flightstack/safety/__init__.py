@@ -1,0 +1,1 @@
+"""The guard, which brings the vehicle down when something fails."""
