@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -32,6 +32,9 @@ class Driver:
     settings: type[Settings]  # the rig's table with the vehicle's name
     open: Callable[[VehicleRequest], Vehicle]  # raises RefusedError if the vehicle is not there
     simulated: bool = False  # nothing can be hurt, so arming needs no checks or confirmation
+    # (kind, seconds after arming, duration) of the faults that a simulated rig asks for. The flight
+    # loop acts out those that lie above the vehicle interface: the solver's.
+    injected_faults: Callable[[Rig], Sequence[tuple[str, float, float]]] | None = None
 
 
 @cache
