@@ -1,0 +1,73 @@
+"""Arithmetic on logged signals. NaN means unknown, and passes through without warnings."""
+
+import math
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.lie import so3
+from flightstack.log import Topic
+
+_GAP_MAX = 0.25  # s, across which a signal is still interpolated
+
+
+def resample(time: Array, values: Array, at: Array) -> Array:
+    """Linear interpolation of (n,) or (n, k) values; NaN outside them and in long gaps."""
+    if len(time) < 2:
+        return np.full((len(at), *values.shape[1:]), math.nan)
+    after = np.searchsorted(time, at).clip(1, len(time) - 1)
+    gap = time[after] - time[after - 1]
+    share = (at - time[after - 1]) / np.maximum(gap, 1e-12)
+    share[(at < time[0]) | (at > time[-1]) | (gap > _GAP_MAX)] = math.nan
+    share = share.reshape(-1, *[1] * (values.ndim - 1))
+    return (1.0 - share) * values[after - 1] + share * values[after]
+
+
+def position_error(state: Topic, reference: Topic) -> Array:
+    """State less reference at the state's times, (n, 3), in metres."""
+    wanted = resample(reference.time, reference.numbers("position", 3), state.time)
+    return state.numbers("position", 3) - wanted
+
+
+def quaternions(state: Topic) -> Array:
+    """Unit quaternions, with signs chosen so that they are continuous in time."""
+    raw = state.numbers("quaternion_wxyz", 4)
+    length = np.linalg.norm(raw, axis=1, keepdims=True)
+    unit = raw / np.where(length > 0.0, length, math.nan)
+    jumps = np.cumsum((unit[1:] * unit[:-1]).sum(axis=1) < 0.0)
+    unit[1:] *= np.where(jumps % 2, -1.0, 1.0)[:, None]
+    return unit
+
+
+def rotations(state: Topic, at: Array | None = None) -> Array:
+    """Rotation matrices, (n, 3, 3), at the state's own times or at others."""
+    unit = quaternions(state)
+    return so3.from_quaternions_wxyz(unit if at is None else resample(state.time, unit, at))
+
+
+def attitude_error(state: Topic, reference: Topic) -> Array:
+    """The angle between state and reference at the state's times, in radians."""
+    wanted = resample(reference.time, quaternions(reference), state.time)
+    cosine = np.abs((quaternions(state) * wanted).sum(axis=1)) / norm(wanted)
+    return 2.0 * np.arccos(np.minimum(cosine, 1.0))
+
+
+def turns(attitude: Array) -> Array:
+    """The rotation vector from each attitude to the next, in the body frame; zero for the last."""
+    result = np.zeros((len(attitude), 3))
+    if len(attitude) > 1:
+        result[:-1] = so3.log_many(attitude[:-1].transpose(0, 2, 1) @ attitude[1:])
+    return result
+
+
+def tilt(attitude: Array) -> Array:
+    return np.arccos(attitude[:, 2, 2].clip(-1.0, 1.0))
+
+
+def norm(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def peak(values: Array) -> float:
+    """The largest known value; NaN if there is none."""
+    return float(np.fmax.reduce(values, axis=None, initial=math.nan))

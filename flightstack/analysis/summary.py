@@ -1,0 +1,296 @@
+"""The figures that say how a flight went."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flightstack.analysis.tallies import Durations, Motion, motion_samples
+from flightstack.analysis.timeline import Event, Step, events_of, steps_of
+from flightstack.analysis.wording import number, printable, table
+from flightstack.errors import InputError
+from flightstack.log import Log, Topic
+from flightstack.log.reader import LogScan
+
+LATE_TICK = 0.015  # s, from one tick to the next: half a period late
+
+_TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/tick", "/event")
+_WINDOW, _OVERLAP = 10.0, 0.5  # s; the overlap lets signals be interpolated at a window's edges
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class StepSummary:
+    """A figure that the log cannot give is NaN, and null in JSON."""
+
+    name: str
+    start: float  # s
+    end: float
+    position_rmse: float  # m
+    position_error_max: float  # m
+    rotation_deg: float  # net: turning there and back counts for nothing, a flip for 360
+    body_rotation_deg: Vector  # the same about each body axis; a back flip is (0, −360, 0)
+    tilt_max_deg: float
+    speed_max: float  # m/s
+    rate_max: float  # rad/s
+
+
+@dataclass(frozen=True)
+class SolverSummary:
+    solves: int
+    converged_share: float
+    iterations_mean: float
+    seconds_median: float
+    seconds_p99: float
+    seconds_max: float
+
+
+@dataclass(frozen=True)
+class TickSummary:
+    ticks: int
+    late: int  # more than 15 ms after the one before
+    period_median: float  # s
+    period_p99: float
+    period_max: float
+    seconds_median: float  # of work in a tick
+    seconds_p99: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    log: str
+    mission: str | None
+    outcome: str  # completed, aborted, crashed; or unknown, if the log does not say
+    reason: str
+    complete: bool  # whether the log is whole
+    duration: float  # s
+    scored_on: str  # "truth" or "estimate": what is held against the reference
+    steps: tuple[StepSummary, ...]
+    solver: SolverSummary | None
+    ticks: TickSummary | None
+    space_lower: Vector  # m, world: the box that the centre of mass stayed in
+    space_upper: Vector
+    touchdown_speed: float  # m/s, the hardest; known in simulation only
+
+    def step(self, name: str) -> StepSummary:
+        """The first step with this name."""
+        for step in self.steps:
+            if step.name == name:
+                return step
+        raise KeyError(name)
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain data, with None for NaN."""
+        return json_ready(asdict(self))
+
+    def headline(self) -> str:
+        title = f"{self.mission}: " if self.mission else ""
+        outcome = "outcome not recorded" if self.outcome == "unknown" else self.outcome
+        reason = f" ({self.reason})" if self.reason else ""
+        return printable(title + outcome + reason + ("" if self.complete else "; incomplete log"))
+
+    def step_rows(self) -> list[list[str]]:
+        """The table of steps, header first."""
+        header = ["step", "from s", "to s", "RMSE cm", "max cm", "turned °", "peak m/s", "peak rad/s"]
+        return [header] + [
+            [
+                printable(step.name),
+                number(step.start, 2),
+                number(step.end, 2),
+                number(100.0 * step.position_rmse, 1),
+                number(100.0 * step.position_error_max, 1),
+                number(step.rotation_deg, 0),
+                number(step.speed_max, 1),
+                number(step.rate_max, 1),
+            ]
+            for step in self.steps
+        ]
+
+    def facts(self) -> dict[str, str]:
+        """What holds for the whole flight, as a phrase for each subject."""
+        facts = {}
+        if any(math.isfinite(step.position_rmse) for step in self.steps):
+            source = "simulator truth" if self.scored_on == "truth" else "the estimate"
+            facts["errors"] = f"{source} against the reference"
+        if solver := self.solver:
+            facts["solver"] = (
+                f"median {_milliseconds(solver.seconds_median)}, 99th percentile "
+                f"{_milliseconds(solver.seconds_p99)}, {solver.converged_share:.1%} of "
+                f"{solver.solves} converged"
+            )
+        if ticks := self.ticks:
+            facts["ticks"] = (
+                f"work: median {_milliseconds(ticks.seconds_median)}, 99th percentile "
+                f"{_milliseconds(ticks.seconds_p99)}; longest period "
+                f"{_milliseconds(ticks.period_max)}, {ticks.late} of {ticks.ticks} late"
+            )
+        if math.isfinite(self.space_lower[0]):
+            ranges = zip("xyz", self.space_lower, self.space_upper, strict=True)
+            facts["space"] = ", ".join(
+                f"{axis} {number(low, 2)} to {number(high, 2)} m" for axis, low, high in ranges
+            )
+        if math.isfinite(self.touchdown_speed):
+            facts["touchdown"] = f"{self.touchdown_speed:.2f} m/s"
+        return facts
+
+    def text(self) -> str:
+        """For the terminal."""
+        facts = "\n".join(f"{subject:<10} {phrase}" for subject, phrase in self.facts().items())
+        parts = (self.headline(), table(self.step_rows()) if self.steps else "", facts)
+        return "\n\n".join(part for part in parts if part)
+
+
+def summarize(log: str | Path | Log, *, truth: str | Path | None = None) -> Summary:
+    """Sum up a flight. Given a path, it reads the file once, in constant memory.
+
+    `truth` is the log of the `flightstack sitl` that was flown against. Its `/truth` is then what
+    the flight is scored on, with the two clocks aligned by their origins.
+    """
+    if isinstance(log, Log) and truth is None:
+        scorer = _Scorer()
+        scorer.add(log.topics, -math.inf, math.inf)
+        return scorer.summary(log, *log.span)
+    scan = LogScan(log.path if isinstance(log, Log) else log, _TOPICS)
+    simulator = None if truth is None else LogScan(truth, ("/truth", "/event"))
+    scorer = _Scorer()
+    start = first = scan.next_time(-math.inf)
+    while start is not None:
+        end = max(start + _WINDOW, math.nextafter(start, math.inf))
+        window = scan.between(start - _OVERLAP, end + _OVERLAP)
+        if simulator is not None:
+            lead = _origin(scan.log) - _origin(simulator.log)
+            seen = simulator.between(start - _OVERLAP + lead, end + _OVERLAP + lead)
+            window["/truth"] = seen.get("/truth", Topic()).shifted(-lead)
+            events = seen.get("/event", Topic()).between(start + lead, end + lead)
+            scorer.touchdowns += [each for each in events_of(events) if each.kind == "touchdown"]
+        scorer.add(window, start, end)
+        start = scan.next_time(end)
+    if truth is not None and scorer.source != "truth":
+        raise InputError(f"has no /truth from the time of {scan.log.path}", truth)
+    return scorer.summary(scan.log, first or 0.0, max(scan.latest, 0.0))
+
+
+def json_ready(value: Any) -> Any:
+    """The same data with lists for tuples and None for what is not finite."""
+    if isinstance(value, dict):
+        return {key: json_ready(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(each) for each in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+class _Scorer:
+    """Takes a flight in, one window after another."""
+
+    def __init__(self) -> None:
+        self.source = "estimate"
+        self.touchdowns: list[Event] = []
+        self._marks: list[Event] = []
+        self._whole = Motion()
+        self._steps: dict[int, Motion] = defaultdict(Motion)
+        self._solve_times, self._periods, self._work = Durations(), Durations(), Durations()
+        self._solves = self._converged = self._ticks = self._late = 0
+        self._iterations = 0.0
+
+    def add(self, window: Mapping[str, Topic], start: float, end: float) -> None:
+        def inside(topic: str) -> Topic:
+            return window.get(topic, Topic()).between(start, end)
+
+        events = events_of(inside("/event"))
+        self._marks += [each for each in events if each.kind in ("step", "mission", "outcome")]
+        self.touchdowns += [each for each in events if each.kind == "touchdown"]
+        if len(inside("/truth")):
+            self.source = "truth"
+        state = window.get(f"/{self.source}", Topic())
+        samples = motion_samples(state, window.get("/reference", Topic())).between(start, end)
+        self._whole.add(samples)
+        for index, step in enumerate(steps_of(self._marks)):
+            if step.end > start:
+                self._steps[index].add(samples.between(step.start, step.end))
+
+        solves, ticks = inside("/solver"), inside("/tick")
+        self._solves += len(solves)
+        self._converged += int((solves.text("status") == "converged").sum())
+        self._iterations += float(np.nansum(solves.numbers("iterations")))
+        self._solve_times.add(solves.numbers("seconds"))
+        self._ticks += len(ticks)
+        self._late += int((ticks.numbers("period") > LATE_TICK).sum())
+        self._periods.add(ticks.numbers("period"))
+        self._work.add(ticks.numbers("seconds"))
+
+    def summary(self, log: Log, first: float, last: float) -> Summary:
+        outcomes = [each for each in self._marks if each.kind == "outcome"]
+        name = (log.mission or {}).get("name")
+        speeds = [each.speed for each in self.touchdowns if math.isfinite(each.speed)]
+        return Summary(
+            log=str(log.path),
+            mission=None if name is None else str(name),
+            outcome=outcomes[-1].name if outcomes else "unknown",
+            reason=outcomes[-1].detail if outcomes else "",
+            complete=log.complete,
+            duration=last - first,
+            scored_on=self.source,
+            steps=tuple(
+                _step_summary(step, self._steps[index])
+                for index, step in enumerate(steps_of(self._marks, last))
+            ),
+            solver=self._solver_summary() if self._solves else None,
+            ticks=self._tick_summary() if self._ticks else None,
+            space_lower=tuple(self._whole.lower.tolist()),
+            space_upper=tuple(self._whole.upper.tolist()),
+            touchdown_speed=max(speeds, default=math.nan),
+        )
+
+    def _solver_summary(self) -> SolverSummary:
+        return SolverSummary(
+            solves=self._solves,
+            converged_share=self._converged / self._solves,
+            iterations_mean=self._iterations / self._solves,
+            seconds_median=self._solve_times.percentile(50),
+            seconds_p99=self._solve_times.percentile(99),
+            seconds_max=self._solve_times.longest,
+        )
+
+    def _tick_summary(self) -> TickSummary:
+        return TickSummary(
+            ticks=self._ticks,
+            late=self._late,
+            period_median=self._periods.percentile(50),
+            period_p99=self._periods.percentile(99),
+            period_max=self._periods.longest,
+            seconds_median=self._work.percentile(50),
+            seconds_p99=self._work.percentile(99),
+        )
+
+
+def _step_summary(step: Step, motion: Motion) -> StepSummary:
+    turned = np.degrees(motion.turned if math.isfinite(motion.tilt_max) else [math.nan] * 3)
+    return StepSummary(
+        name=step.name,
+        start=step.start,
+        end=step.end,
+        position_rmse=motion.error_rms,
+        position_error_max=motion.error_max,
+        rotation_deg=float(np.linalg.norm(turned)),
+        body_rotation_deg=tuple(turned.tolist()),
+        tilt_max_deg=math.degrees(motion.tilt_max),
+        speed_max=motion.speed_max,
+        rate_max=motion.rate_max,
+    )
+
+
+def _origin(log: Log) -> float:
+    if log.clock_origin is None:
+        raise InputError("has no clock origin, so it cannot be aligned with another log", log.path)
+    return log.clock_origin
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{number(1e3 * seconds, 2)} ms"

@@ -1,0 +1,39 @@
+"""A flight's events, and the steps that they mark out."""
+
+import math
+from dataclasses import dataclass
+
+from flightstack.log import Topic
+
+
+@dataclass(frozen=True)
+class Event:
+    time: float
+    kind: str
+    name: str
+    detail: str
+    speed: float  # m/s, of a touchdown; else NaN
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    start: float
+    end: float
+
+
+def events_of(topic: Topic) -> list[Event]:
+    columns = (topic.text("kind"), topic.text("name"), topic.text("detail"))
+    rows = zip(topic.time.tolist(), *columns, topic.numbers("speed").tolist(), strict=True)
+    return [Event(*row) for row in rows]
+
+
+def steps_of(events: list[Event], end_of_log: float = math.inf) -> list[Step]:
+    """Each step lasts until the next, the mission's end, the outcome or the end of the log."""
+    marks = [event for event in events if event.kind in ("step", "mission", "outcome")]
+    ends = [*(mark.time for mark in marks[1:]), end_of_log]
+    return [
+        Step(mark.name, mark.time, end)
+        for mark, end in zip(marks, ends, strict=False)
+        if mark.kind == "step"
+    ]

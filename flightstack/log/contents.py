@@ -1,0 +1,146 @@
+"""What a log holds, as arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flightstack.arrays import Array
+
+Column = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Topic:
+    """The messages of one topic, in order of time, with one row a message in every field.
+
+    Numbers are floats, NaN where unknown; flags are booleans; text is an array of `str` objects.
+    """
+
+    time: Array = field(default_factory=lambda: np.empty(0))  # s
+    fields: Mapping[str, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.fields
+
+    def __getitem__(self, name: str) -> Column:
+        return self.fields[name]
+
+    def numbers(self, name: str, width: int | None = None) -> Array:
+        """A field as floats, (n,) or (n, width); all NaN if the log has no such field."""
+        shape = (len(self),) if width is None else (len(self), width)
+        column = self.fields.get(name)
+        if column is None or column.dtype == object or column.shape != shape:
+            return np.full(shape, math.nan)
+        return column.astype(float, copy=False)
+
+    def text(self, name: str) -> Column:
+        """A field as text; empty where the log has none."""
+        column = self.fields.get(name)
+        if column is None or column.dtype != object:
+            return np.full(len(self), "", dtype=object)
+        return column
+
+    def select(self, rows: slice | Column) -> Topic:
+        return Topic(self.time[rows], {name: each[rows] for name, each in self.fields.items()})
+
+    def between(self, start: float, end: float) -> Topic:
+        """The messages with start ≤ time < end."""
+        first, last = np.searchsorted(self.time, (start, end))
+        return self.select(slice(first, last))
+
+    def shifted(self, seconds: float) -> Topic:
+        return Topic(self.time + seconds, self.fields)
+
+
+@dataclass(eq=False)
+class Log:
+    """A flight. `log["/estimate"]["position"]` is an (n, 3) array; an absent topic is empty."""
+
+    path: Path
+    topics: dict[str, Topic] = field(default_factory=dict)
+    complete: bool = False  # closed properly and undamaged
+    format_version: int | None = None  # None for a PX4 log, or one cut within its first bytes
+    seed: int | None = None
+    clock_origin: float | None = None  # Unix time at which the log's clock read zero
+    mission: dict[str, Any] | None = None
+    rig: dict[str, Any] | None = None
+    airframe: dict[str, Any] | None = None
+
+    def __contains__(self, topic: str) -> bool:
+        return len(self[topic]) > 0
+
+    def __getitem__(self, topic: str) -> Topic:
+        return self.topics.get(topic, Topic())
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times of the first and the last message."""
+        times = [each.time[end] for each in self.topics.values() if len(each) for end in (0, -1)]
+        return float(min(times, default=0.0)), float(max(times, default=0.0))
+
+
+def tabulate(times: Sequence[float] | Array, messages: Sequence[Mapping[str, Any]]) -> Topic:
+    """Turn decoded messages into columns."""
+    names = dict.fromkeys(messages[0]) if messages else {}
+    names |= dict.fromkeys(sorted(set().union(*messages) - set(names)))
+    columns = {name: _column([each.get(name) for each in messages]) for name in names}
+    return Topic(np.asarray(times, dtype=float), columns)
+
+
+def join(parts: Sequence[Topic]) -> Topic:
+    """One topic from several pieces, sorted by time."""
+    parts = [part for part in parts if len(part)]
+    if not parts:
+        return Topic()
+    names = {name: None for part in parts for name in part.fields}
+    joined = Topic(
+        np.concatenate([part.time for part in parts]),
+        {name: _join_columns(name, parts) for name in names},
+    )
+    in_order = bool((np.diff(joined.time) >= 0.0).all())
+    return joined if in_order else joined.select(np.argsort(joined.time, kind="stable"))
+
+
+def _column(values: list[Any]) -> Column:
+    sample = next((each for each in values if each is not None), None)
+    if isinstance(sample, bool) and all(isinstance(each, bool) for each in values):
+        return np.array(values)
+    if not isinstance(sample, str):
+        if isinstance(sample, list) and None in values:
+            values = [[None] * len(sample) if each is None else each for each in values]
+        try:
+            return np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            pass  # ragged or mixed: keep it as text
+    shared: dict[str, str] = {}  # one object for each distinct text, not one a message
+    texts = ("" if each is None else str(each) for each in values)
+    return np.array([shared.setdefault(each, each) for each in texts], dtype=object)
+
+
+def _join_columns(name: str, parts: Sequence[Topic]) -> Column:
+    columns = [part.fields.get(name) for part in parts]
+    if len({None if each is None else (each.dtype, each.shape[1:]) for each in columns}) == 1:
+        return np.concatenate([part[name] for part in parts])
+    # The field comes and goes, or changes its kind: text wins, then the widest shape.
+    present = [each for each in columns if each is not None]
+    if any(each.dtype == object for each in present):
+        return np.concatenate([part.text(name) for part in parts])
+    shape = max(each.shape[1:] for each in present)
+    return np.concatenate(
+        [
+            each.astype(float)
+            if each is not None and each.shape[1:] == shape
+            else np.full((len(part), *shape), math.nan)
+            for part, each in zip(parts, columns, strict=True)
+        ]
+    )

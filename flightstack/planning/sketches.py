@@ -1,0 +1,150 @@
+"""Kinematic sketches of the aerobatic steps. The trajectory solver makes them flyable."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.lie import so3
+from flightstack.planning.profiles import PEAK_SLOPE, Cruise, smooth_ramp, smoothstep
+from flightstack.planning.reference import (
+    FlatSegment,
+    Samples,
+    Stance,
+    motor_forces,
+    periods,
+    whole,
+)
+from flightstack.planning.steps import Flip, Keyframes, PowerLoop
+
+# Body axes are forward-left-up: a back flip lifts the nose, which is negative pitch, and a left
+# flip drops the left side, which is negative roll.
+FLIP_AXES = {"back": (0, -1, 0), "front": (0, 1, 0), "left": (-1, 0, 0), "right": (1, 0, 0)}
+
+_SETTLE = 0.3  # s of hover at the end, in which the solver brings the vehicle to rest
+_LOOP_LOAD = 1.8 * GRAVITY  # centripetal; what exceeds gravity keeps the motors pulling at the top
+
+
+def planned_rate_max(airframe: Airframe) -> float:
+    """rad/s; a tenth of the gyro's range is left for overshoot."""
+    return min(airframe.planner.body_rate_max, 0.9 * airframe.gyro_range)
+
+
+def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:
+    """Climb, turn at low thrust over the top of the arc, and catch the fall."""
+    axis = np.array(FLIP_AXES[step.direction], dtype=float)
+    rate = step.rate or min(16.0 if step.turns == 1 else 20.0, 0.95 * planned_rate_max(airframe))
+    idle = airframe.planner.motor_share_min * airframe.motor_force_max
+    # Spin up with what lies between idle and hover, and slowly enough for the motors to follow.
+    torque = 4.0 * airframe.lever * 0.75 * (airframe.weight / 4.0 - idle)
+    spin_up = torque / float(np.abs(axis) @ airframe.inertia)
+    turn = Cruise.within(math.tau * step.turns, rate, spin_up, 7.0 * airframe.motor_lag)
+
+    spare = airframe.planner.motor_share_max * airframe.thrust_max / airframe.mass - GRAVITY
+    climb_speed = GRAVITY * (turn.duration - turn.rise) / 2.0
+    boost = max(0.45, 2.0 * climb_speed / (0.7 * spare))
+    before = boost - 0.3 * turn.rise  # the boost fades while the turn begins
+    length = periods(2.0 * before + turn.duration + _SETTLE)
+    time = np.arange(length + 1) * CONTROL_PERIOD - before
+    mirrored = np.minimum(time, turn.duration - time)
+
+    angle = turn.distance * turn.share(time)
+    rates = np.gradient(angle, CONTROL_PERIOD)
+    coasting = smoothstep((mirrored - 0.4 * turn.rise) / turn.rise)
+    # Twice idle while coasting leaves the rate loop room in both directions.
+    load = GRAVITY + coasting * (8.0 * idle / airframe.mass - GRAVITY)
+    pulse = np.sin(math.pi * np.clip((mirrored + before) / boost, 0.0, 1.0)) ** 2
+    load += pulse * (GRAVITY - load * np.cos(angle)).sum() / (pulse * np.cos(angle)).sum()
+    climb = np.cumsum(load * np.cos(angle) - GRAVITY) * CONTROL_PERIOD
+    height = np.append(0.0, np.cumsum(climb[:-1])) * CONTROL_PERIOD
+    height -= height[-1] * smoothstep(time / turn.duration)
+
+    body_rates = np.outer(rates, axis)
+    spin = np.gradient(body_rates, CONTROL_PERIOD, axis=0)
+    return Samples(
+        np.outer(height, (0.0, 0.0, 1.0)),
+        np.outer(climb, (0.0, 0.0, 1.0)),
+        so3.exp_many(np.outer(angle, axis)),
+        body_rates,
+        motor_forces(airframe, airframe.mass * load, body_rates, spin),
+    ).placed_at(start)
+
+
+def power_loop(start: Stance, step: PowerLoop, airframe: Airframe) -> Samples:
+    """A run-up, one vertical circle at constant speed, and a stop, with the corners rounded."""
+    speed = math.sqrt(_LOOP_LOAD * step.radius)
+    rise = PEAK_SLOPE * speed / (1.2 * GRAVITY)
+    circling = math.tau * step.radius / speed
+    width = max(0.08, 3.0 * airframe.motor_lag)
+    pause = 2.0 * width
+    length = periods(2.0 * (pause + rise) + circling + _SETTLE)
+    time = np.arange(length + 1) * CONTROL_PERIOD - pause
+
+    phase = np.clip((time - rise) * speed / step.radius, 0.0, math.tau)
+    run_up = smooth_ramp(np.minimum(time, rise), rise)
+    run_out = rise / 2.0 - smooth_ramp(np.minimum(2.0 * rise + circling - time, rise), rise)
+    # Rounding shrinks a circle by this factor.
+    radius = step.radius / math.exp(-0.5 * (width * speed / step.radius) ** 2)
+    points = np.zeros((len(time), 4))
+    points[:, 0] = speed * (run_up + run_out) + radius * np.sin(phase)
+    points[:, 2] = radius * (1.0 - np.cos(phase))
+    return whole(through(blur(points, width), airframe)).placed_at(start)
+
+
+def keyframes(start: Stance, step: Keyframes, airframe: Airframe) -> Samples:
+    """Splines through the frames. Where none gives a tilt, the path's own is taken."""
+    from scipy.interpolate import PchipInterpolator, make_interp_spline
+
+    end = step.frames[-1].time
+    time = np.minimum(np.arange(periods(end + _SETTLE) + 1) * CONTROL_PERIOD, end)
+    at_rest = [(order, np.zeros(3)) for order in (1, 2)]
+    position = make_interp_spline(
+        [0.0, *(frame.time for frame in step.frames)],
+        np.vstack([start.position, *(frame.position for frame in step.frames)]),
+        k=5,
+        bc_type=(at_rest, at_rest),
+    )(time)
+
+    def angle(key: str, first: float) -> Array:
+        given = [(frame.time, getattr(frame, key)) for frame in step.frames]
+        known = [(at, math.radians(value)) for at, value in given if value is not None]
+        if not known:
+            return np.full(len(time), first)
+        times, values = zip((0.0, first), *known, strict=True)
+        if times[-1] < end:  # keep the last yaw; level out to the nearest whole turn
+            level = math.tau * round(values[-1] / math.tau)
+            times, values = (*times, end), (*values, values[-1] if key == "yaw_deg" else level)
+        # The repeated end values start and stop the turn at rest.
+        spline = PchipInterpolator((-1.0, *times, end + 1.0), (first, *values, values[-1]))
+        return spline(time)
+
+    yaw = angle("yaw_deg", math.remainder(start.yaw, math.tau))
+    sketch = whole(through(np.column_stack([position, yaw]), airframe))
+    pitch, roll = angle("pitch_deg", 0.0), angle("roll_deg", 0.0)
+    if not (pitch.any() or roll.any()):
+        return sketch
+    rotation = np.array(list(map(so3.from_yaw_pitch_roll, yaw, pitch, roll)))
+    rates = so3.log_many(rotation[:-1].mT @ rotation[1:]) / CONTROL_PERIOD
+    hover = np.full((len(time), 4), airframe.weight / 4.0)
+    rates = np.vstack([rates, np.zeros(3)])
+    return replace(sketch, rotation=rotation, body_rates=rates, motor_forces=hover)
+
+
+def blur(points: Array, width: float) -> Array:
+    """Gaussian smoothing down the rows, `width` seconds being one standard deviation."""
+    reach = periods(5.0 * width)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * CONTROL_PERIOD / width) ** 2)
+    padded = np.pad(points, ((reach, reach), (0, 0)), mode="edge")
+    return np.column_stack([np.convolve(each, kernel / kernel.sum(), "valid") for each in padded.T])
+
+
+def through(points: Array, airframe: Airframe) -> FlatSegment:
+    """The segment through x, y, z and yaw given once a control period."""
+
+    def path(time: Array) -> Array:
+        return points[np.clip(np.rint(time / CONTROL_PERIOD).astype(int), 0, len(points) - 1)]
+
+    return FlatSegment(path, airframe, len(points) - 1)

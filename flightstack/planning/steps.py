@@ -1,0 +1,157 @@
+"""The steps of a mission, as its file and the Python API spell them.
+
+Positions are in the world frame. Attitudes are yaw, then pitch, then roll, about forward-left-up
+axes: positive pitch is nose down. Every step but `setpoint` starts and ends at rest.
+"""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from flightstack.config.schema import Many, Settings, Vector
+
+MAX_MISSION_SECONDS = 4 * 3600.0
+MAX_SOLVED_SECONDS = 60.0  # of one step that goes through the trajectory solver
+
+Duration = Annotated[float, Field(ge=0.01, le=MAX_MISSION_SECONDS)]  # s
+Length = Annotated[float, Field(ge=0.05, le=1000.0)]  # m
+Speed = Annotated[float, Field(ge=0.01, le=100.0)]  # m/s
+Degrees = Annotated[float, Field(ge=-3600.0, le=3600.0)]
+
+
+class Takeoff(Settings):
+    do: Literal["takeoff"] = "takeoff"
+    height: Length  # above the arena's floor
+    speed: Speed = 1.5
+
+
+class Hover(Settings):
+    do: Literal["hover"] = "hover"
+    duration: Duration
+
+
+class Goto(Settings):
+    do: Literal["goto"] = "goto"
+    position: Vector
+    yaw_deg: Degrees | None = None  # None keeps the heading
+    speed: Speed = 1.5
+
+
+class Waypoints(Settings):
+    do: Literal["waypoints"] = "waypoints"
+    points: Annotated[Many[Vector], Field(min_length=1, max_length=1000)]
+    speed: Speed = 1.5
+
+
+class _Laps(Settings):
+    radius: Length
+    speed: Speed = 2.0  # the peak
+    laps: Annotated[float, Field(ge=0.25, le=10_000.0)] = 1.0
+
+
+class Circle(_Laps):
+    """Sets off along the heading and turns left."""
+
+    do: Literal["circle"] = "circle"
+
+
+class FigureEight(_Laps):
+    """Starts at the crossing and reaches `radius` ahead and behind."""
+
+    do: Literal["figure_eight"] = "figure_eight"
+
+
+class Flip(Settings):
+    do: Literal["flip"] = "flip"
+    direction: Literal["back", "front", "left", "right"]
+    turns: Annotated[int, Field(ge=1, le=10)] = 1
+    rate: Annotated[float, Field(ge=4.0, le=40.0)] | None = None  # rad/s, the peak
+
+
+class PowerLoop(Settings):
+    """Runs up along the heading, goes up and over while pitching back, and brakes."""
+
+    do: Literal["power_loop"] = "power_loop"
+    radius: Annotated[float, Field(ge=0.1, le=20.0)]
+
+
+class _Pose(Settings):
+    roll_deg: Degrees | None = None
+    pitch_deg: Degrees | None = None
+    yaw_deg: Degrees | None = None
+
+
+class Keyframe(_Pose):
+    """Without roll and pitch the tilt is the solver's choice. Angles count whole turns."""
+
+    time: Annotated[float, Field(ge=0.05, le=MAX_SOLVED_SECONDS)]  # s, from the step's start
+    position: Vector
+
+
+class Keyframes(Settings):
+    do: Literal["keyframes"] = "keyframes"
+    frames: Annotated[Many[Keyframe], Field(min_length=1, max_length=1000)]
+
+    @field_validator("frames")
+    @classmethod
+    def _run_forwards_and_end_level(cls, frames: tuple[Keyframe, ...]) -> tuple[Keyframe, ...]:
+        for number, (earlier, later) in enumerate(pairwise(frames), start=2):
+            if later.time - earlier.time < 0.02:
+                raise ValueError(
+                    f"time must grow by 0.02 s or more, but frame {number} has {later.time:g} "
+                    f"after {earlier.time:g}"
+                )
+        if any((angle or 0.0) % 360.0 for angle in (frames[-1].roll_deg, frames[-1].pitch_deg)):
+            raise ValueError("the last frame must be level, because the vehicle stops there")
+        return frames
+
+
+class Setpoint(_Pose):
+    """A pose that the MPC gets as it is: no plan, and no sight of it beforehand."""
+
+    do: Literal["setpoint"] = "setpoint"
+    position: Vector | None = None
+    offset: Vector | None = None  # m, world axes, from where the last step ended
+    duration: Duration = 2.0
+
+    @model_validator(mode="after")
+    def _have_one_position(self) -> Self:
+        if (self.position is None) == (self.offset is None):
+            raise ValueError("needs either position or offset")
+        return self
+
+
+class FollowTrajectory(Settings):
+    do: Literal["trajectory"] = "trajectory"
+    file: Annotated[str, Field(min_length=1)]  # CSV; in a mission file, relative to that file
+
+
+class Excite(Settings):
+    """A hover shaken on every axis, for `flightstack identify`."""
+
+    do: Literal["excite"] = "excite"
+    duration: Annotated[float, Field(ge=3.0, le=600.0)]
+    amplitude: Annotated[float, Field(ge=0.05, le=2.0)] = 1.0  # scales the whole motion
+
+
+class Land(Settings):
+    do: Literal["land"] = "land"
+
+
+Step = Annotated[
+    Takeoff
+    | Hover
+    | Goto
+    | Waypoints
+    | Circle
+    | FigureEight
+    | Flip
+    | PowerLoop
+    | Keyframes
+    | Setpoint
+    | FollowTrajectory
+    | Excite
+    | Land,
+    Field(discriminator="do"),
+]

@@ -1,0 +1,76 @@
+"""The onboard rate loop: PX4's PID, with the airframe's gains in physical units."""
+
+import math
+
+from flightstack.config.airframe import Airframe
+
+from .mixer import AirMode, mix
+from .ticks import TICK, Four, Three
+
+_INTEGRAL_LIMITS = (0.3 / math.sqrt(2.0), 0.3 / math.sqrt(2.0), 0.3)  # PX4's 0.3, at the motors
+_FADED_ERROR = math.radians(400.0)  # rad/s, at which integration has stopped
+_DERIVATIVE_FOLLOW = 1.0 / (1.0 + 1.0 / (2.0 * math.pi * 30.0 * TICK))  # IMU_DGYRO_CUTOFF
+
+
+class _Axis:
+    """Its output is the throttle to add to two motors and to take from the other two."""
+
+    def __init__(self, airframe: Airframe, axis: int) -> None:
+        loop, curvature = airframe.rate_loop, airframe.thrust_curve.curvature
+        slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
+        lever = airframe.yaw_lever if axis == 2 else airframe.lever
+        scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
+        self._gains = (
+            scale * loop.gain[axis],
+            scale * loop.integral_gain[axis] * TICK,
+            scale * loop.derivative_gain[axis],
+        )
+        self._limit = _INTEGRAL_LIMITS[axis]
+        # A Butterworth low-pass, by the bilinear transform.
+        k = math.tan(math.pi * loop.gyro_cutoff * TICK)
+        lead = 1.0 + math.sqrt(2.0) * k + k * k
+        self._filter = (k * k / lead, 2.0 * (k * k - 1.0) / lead, 1.0 - math.sqrt(8.0) * k / lead)
+        self._memory = (0.0, 0.0)
+        self._rate = self._acceleration = self.integral = 0.0
+        self.shortfall = 0.0  # output that the mixer could not deliver
+
+    def update(self, target: float, gyro: float, landed: bool) -> float:
+        (b0, a1, a2), (first, second) = self._filter, self._memory
+        scaled = b0 * gyro
+        rate = scaled + first
+        self._memory = (2.0 * scaled - a1 * rate + second, scaled - a2 * rate)
+        self._acceleration += _DERIVATIVE_FOLLOW * ((rate - self._rate) / TICK - self._acceleration)
+        self._rate = rate
+        (proportional, integral, derivative), error = self._gains, target - rate
+        output = proportional * error + self.integral - derivative * self._acceleration
+        if not landed and self.shortfall * error < 1e-9 and -_FADED_ERROR < error < _FADED_ERROR:
+            fade = error / _FADED_ERROR
+            total = self.integral + (1.0 - fade * fade) * integral * error
+            self.integral = total if abs(total) < self._limit else math.copysign(self._limit, total)
+        return output
+
+
+class RateLoop:
+    def __init__(self, airframe: Airframe) -> None:
+        self.air_mode = AirMode.ROLL_PITCH
+        self._axes = tuple(_Axis(airframe, axis) for axis in range(3))
+
+    def reset(self) -> None:
+        for axis in self._axes:
+            axis.integral = axis.shortfall = 0.0
+
+    def update(self, throttle: float, target: Three, gyro: Three, landed: bool) -> Four:
+        """The motors' throttles for the next tick."""
+        x, y, z = self._axes
+        roll = x.update(target[0], gyro[0], landed)
+        pitch = y.update(target[1], gyro[1], landed)
+        yaw = z.update(target[2], gyro[2], landed)
+        motors, saturated = mix(throttle, roll, pitch, yaw, self.air_mode)
+        if saturated:
+            a, b, c, d = motors
+            x.shortfall = roll - 0.25 * (c + d - a - b)
+            y.shortfall = pitch - 0.25 * (b + c - a - d)
+            z.shortfall = yaw - 0.25 * (b + d - a - c)
+        else:
+            x.shortfall = y.shortfall = z.shortfall = 0.0
+        return motors

@@ -1,0 +1,42 @@
+"""What the 1 kHz path is made of: its step, plain floats, noise in blocks, and delay lines."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+import numpy as np
+
+TICK_RATE = 1000  # Hz, of the forces, the motors and the rate loop
+TICK = 1.0 / TICK_RATE
+
+# At this size tuples of floats are ten times faster than arrays.
+Three = tuple[float, float, float]
+Four = tuple[float, float, float, float]
+ZERO: Three = (0.0, 0.0, 0.0)
+MOTORS_OFF: Four = (0.0, 0.0, 0.0, 0.0)
+
+Item = TypeVar("Item")
+
+
+def normal_rows(random: np.random.Generator, width: int) -> Iterator[list[float]]:
+    """Endless rows of standard normal numbers."""
+    while True:
+        # Small blocks, so that drawing one does not disturb a real-time server.
+        yield from random.standard_normal((256, width)).tolist()
+
+
+class DelayLine(Generic[Item]):
+    """Items in transit, which leave in the order in which they entered."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[tuple[float, Item]] = deque()
+
+    def put(self, arrival: float, item: Item) -> None:
+        self.waiting.append((arrival, item))
+
+    def take(self, now: float) -> list[Item]:
+        """Remove and return what has arrived."""
+        waiting, arrived = self.waiting, []
+        while waiting and waiting[0][0] <= now + 1e-9:
+            arrived.append(waiting.popleft()[1])
+        return arrived

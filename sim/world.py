@@ -1,0 +1,132 @@
+"""Everything but the autopilot and the links: the quadrotor, its sensors, the air, the faults."""
+
+import math
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.rig import Rig
+from flightstack.lie import so3
+from flightstack.log.recorder import Recorder
+from flightstack.vehicle import BatterySample
+
+from .faults import FaultSchedule
+from .quadrotor import Quadrotor
+from .referee import Referee
+from .sensors import IMU_TICKS, Imu, Mocap
+from .settings import BatteryLow, Gust, MocapFlip, MotorFailure, Push, SimSettings
+from .ticks import TICK, TICK_RATE, ZERO, Four, Three, normal_rows
+
+_SLOW_TICKS = 10  # between updates of the wind, the referee and /truth
+_GUST_MEMORY = 1.0  # s, the correlation time of turbulence; assumed
+
+
+class World:
+    def __init__(self, rig: Rig, recorder: Recorder, seed: int) -> None:
+        self.settings = settings = rig.table(SimSettings)
+        self.airframe = settings.airframe or rig.airframe
+        # A stream for each, so that changing one sensor leaves the others' noise as it was.
+        imu, mocap, air, meter, self.random = np.random.default_rng(seed).spawn(5)
+        self.quadrotor = Quadrotor(self.airframe, settings, rig.arena)
+        self.body = self.quadrotor.body
+        self.imu = Imu(self.airframe, settings, imu)
+        self.faults = FaultSchedule(settings.fault, recorder)
+        self.referee = Referee(rig.arena, self.body, recorder)
+        self.ticks, self.time = 0, 0.0
+        # What the last step produced, if anything. Dropping a sample is up to whoever carries it.
+        self.imu_report: tuple[Three, Three] | None = None  # rates, specific force
+        self.pose: tuple[Array, Array] | None = None  # position, rotation
+
+        self._recorder = recorder
+        self._mocap = Mocap(settings, rig.mocap.marker_offset, mocap)
+        self._next_capture = 0.0
+        self._meter, self._air = meter, normal_rows(air, 3)
+        self._mean_wind = settings.wind
+        self._turbulence = [settings.turbulence * each for each in next(self._air)]
+        self._charge_withheld = 0.0
+        self._record_truth()
+
+    def step(self, throttles: Four) -> None:
+        """Advance one tick."""
+        body, quadrotor = self.body, self.quadrotor
+        was_on_ground, velocity = body.on_ground, body.velocity
+        quadrotor.step(throttles)
+        self.ticks = ticks = self.ticks + 1
+        self.time = now = ticks / TICK_RATE
+        if body.on_ground and not was_on_ground:
+            self.referee.touch_down(now, velocity)
+        if self.faults.changes and self.faults.advance(now):
+            self._apply_faults()
+        self.imu.sample(body, quadrotor.thrust)
+        self.imu_report = None if ticks % IMU_TICKS else self.imu.report(quadrotor.thrust)
+        self.pose = None
+        if now > self._next_capture - 0.5 * TICK:
+            self._next_capture += 1.0 / self.settings.mocap_rate
+            self.pose = self._mocap.capture(body)
+        if ticks % _SLOW_TICKS == 0:
+            self._stir_air()
+            self.referee.inspect(now)
+            self._record_truth()
+            if ticks % TICK_RATE == 0:
+                self.imu.drift(1.0)
+
+    def measure_battery(self) -> BatterySample:
+        battery = self.quadrotor.battery
+        voltage = battery.voltage + self.settings.voltage_noise * self._meter.standard_normal()
+        return BatterySample(self.time, voltage, battery.current, max(battery.charge, 0.0))
+
+    def close(self) -> str | None:
+        """Release PyBullet, and say how the vehicle crashed, if it did."""
+        self.body.close()
+        return self.referee.crash
+
+    def _stir_air(self) -> None:
+        keep = math.exp(-_SLOW_TICKS * TICK / _GUST_MEMORY)
+        stir = self.settings.turbulence * math.sqrt(1.0 - keep * keep)
+        (x, y, z), (nx, ny, nz) = self._turbulence, next(self._air)
+        x, y, z = self._turbulence = [
+            keep * x + stir * nx,
+            keep * y + stir * ny,
+            keep * z + stir * nz,
+        ]
+        mean = self._mean_wind
+        self.quadrotor.wind = (mean[0] + x, mean[1] + y, mean[2] + z)
+
+    def _apply_faults(self) -> None:
+        faults, quadrotor, battery = self.faults, self.quadrotor, self.quadrotor.battery
+        quadrotor.stuck = "stuck" in faults.kinds
+        quadrotor.push = _total([each.force for each in faults.active(Push)])
+        self._mean_wind = _total([self.settings.wind, *(each.wind for each in faults.active(Gust))])
+        gains = list(self.settings.motor_gain)
+        for failure in faults.active(MotorFailure):
+            gains[failure.motor - 1] *= failure.strength
+        quadrotor.motor_gains = tuple(gains)
+        self._mocap.misfit = None
+        for flip in faults.active(MocapFlip):
+            axis = np.eye(3)["xyz".index(flip.axis)]
+            self._mocap.misfit = so3.exp(math.radians(flip.angle_deg) * axis)
+        limits = [each.charge for each in faults.active(BatteryLow)]
+        healthy = battery.charge + self._charge_withheld
+        battery.set_charge(min(battery.charge, *limits) if limits else healthy)
+        self._charge_withheld = healthy - battery.charge
+
+    def _record_truth(self) -> None:
+        body = self.body
+        x, y, z, w = body.quaternion_xyzw
+        self._recorder.record(
+            "/truth",
+            self.time,
+            position=np.array(body.position),
+            velocity=np.array(body.velocity),
+            quaternion_wxyz=np.array((w, x, y, z) if w >= 0.0 else (-w, -x, -y, -z)),
+            body_rates=np.array(body.rates),
+            motor_forces=np.array(self.quadrotor.forces),
+            on_ground=body.on_ground,
+        )
+
+
+def _total(vectors: list[Three]) -> Three:
+    if not vectors:
+        return ZERO
+    x, y, z = np.sum(vectors, axis=0).tolist()
+    return x, y, z
