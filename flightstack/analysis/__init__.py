@@ -1,0 +1,1 @@
+"""Answers from a flight log: figures, findings, pictures and fitted parameters."""

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 from flightstack.lie import so3
@@ -71,3 +72,35 @@ def norm(vectors: Array) -> Array:
 def peak(values: Array) -> float:
     """The largest known value; NaN if there is none."""
     return float(np.fmax.reduce(values, axis=None, initial=math.nan))
+
+
+def envelope(values: Array, bins: int) -> NDArray[np.intp]:
+    """The rows of (n,) or (n, k) values that a plot `bins` wide needs, so that no spike is lost.
+
+    They are the ends, and in each bin the extremes of each column and its first unknown value.
+    """
+    count = len(values)
+    if count <= 2 * bins:
+        return np.arange(count)
+    size = -(-count // bins)
+    starts = np.arange(0, count, size)
+    rows = [np.array([0, count - 1])]
+    for column in values.reshape(count, -1).T:
+        table = np.pad(column, (0, -count % size), mode="edge").reshape(-1, size)
+        unknown = np.isnan(table)
+        rows.append(starts + np.where(unknown, math.inf, table).argmin(axis=1))
+        rows.append(starts + np.where(unknown, -math.inf, table).argmax(axis=1))
+        rows.append((starts + unknown.argmax(axis=1))[unknown.any(axis=1)])
+    return np.unique(np.concatenate(rows))
+
+
+def stretches(time: Array, flags: NDArray[np.bool_], bridge: float) -> list[slice]:
+    """The runs of rows where `flags` holds, joined across pauses of up to `bridge` seconds."""
+    rows = np.flatnonzero(flags)
+    runs = np.split(rows, np.flatnonzero(np.diff(time[rows]) > bridge) + 1)
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+
+
+def usual_period(time: Array) -> float:
+    """The median time from one sample to the next; NaN for fewer than two."""
+    return float(np.median(np.diff(time))) if len(time) > 1 else math.nan

@@ -14,12 +14,11 @@ from flightstack.analysis.timeline import Event, Step, events_of, steps_of
 from flightstack.analysis.wording import number, printable, table
 from flightstack.errors import InputError
 from flightstack.log import Log, Topic
-from flightstack.log.reader import LogScan
+from flightstack.log.reader import OVERLAP, LogScan
 
 LATE_TICK = 0.015  # s, from one tick to the next: half a period late
 
 _TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/tick", "/event")
-_WINDOW, _OVERLAP = 10.0, 0.5  # s; the overlap lets signals be interpolated at a window's edges
 
 Vector = tuple[float, float, float]
 
@@ -96,7 +95,16 @@ class Summary:
 
     def step_rows(self) -> list[list[str]]:
         """The table of steps, header first."""
-        header = ["step", "from s", "to s", "RMSE cm", "max cm", "turned °", "peak m/s", "peak rad/s"]
+        header = [
+            "step",
+            "from s",
+            "to s",
+            "RMSE cm",
+            "max cm",
+            "turned °",
+            "peak m/s",
+            "peak rad/s",
+        ]
         return [header] + [
             [
                 printable(step.name),
@@ -158,18 +166,16 @@ def summarize(log: str | Path | Log, *, truth: str | Path | None = None) -> Summ
     scan = LogScan(log.path if isinstance(log, Log) else log, _TOPICS)
     simulator = None if truth is None else LogScan(truth, ("/truth", "/event"))
     scorer = _Scorer()
-    start = first = scan.next_time(-math.inf)
-    while start is not None:
-        end = max(start + _WINDOW, math.nextafter(start, math.inf))
-        window = scan.between(start - _OVERLAP, end + _OVERLAP)
+    first = None
+    for start, end, window in scan.windows():
+        first = start if first is None else first
         if simulator is not None:
             lead = _origin(scan.log) - _origin(simulator.log)
-            seen = simulator.between(start - _OVERLAP + lead, end + _OVERLAP + lead)
+            seen = simulator.between(start - OVERLAP + lead, end + OVERLAP + lead)
             window["/truth"] = seen.get("/truth", Topic()).shifted(-lead)
             events = seen.get("/event", Topic()).between(start + lead, end + lead)
             scorer.touchdowns += [each for each in events_of(events) if each.kind == "touchdown"]
         scorer.add(window, start, end)
-        start = scan.next_time(end)
     if truth is not None and scorer.source != "truth":
         raise InputError(f"has no /truth from the time of {scan.log.path}", truth)
     return scorer.summary(scan.log, first or 0.0, max(scan.latest, 0.0))

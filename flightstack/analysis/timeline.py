@@ -37,3 +37,8 @@ def steps_of(events: list[Event], end_of_log: float = math.inf) -> list[Step]:
         for mark, end in zip(marks, ends, strict=False)
         if mark.kind == "step"
     ]
+
+
+def alarms_of(events: list[Event]) -> list[float]:
+    """The times at which a fault was injected or the guard changed its state."""
+    return [event.time for event in events if event.kind in ("fault", "guard")]

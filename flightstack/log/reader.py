@@ -19,9 +19,12 @@ from flightstack.log.contents import Log, Topic, join, tabulate
 from flightstack.log.format import CLOCK_METADATA, EMBEDDED, FORMAT_VERSION, LIBRARY, METADATA
 from flightstack.log.records import RecordWalk, stream_of
 
+OVERLAP = 0.5  # s, which lets signals be interpolated at the edges of a window
+
 _ULOG_MAGIC = b"ULog\x01\x12\x35"
 _MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, log time
 _BATCH = 8_000  # messages decoded at once
+_WINDOW = 10.0  # s
 _DISORDER = 2.0  # s, by which a message may be written later than its time
 
 
@@ -58,7 +61,15 @@ class LogScan:
             self._held[name] = [join(parts).between(start, math.inf)]
         return {name: whole.between(start, end) for name, (whole,) in self._held.items()}
 
-    def next_time(self, start: float) -> float | None:
+    def windows(self) -> Iterator[tuple[float, float, dict[str, Topic]]]:
+        """(start, end, topics) through the whole log. The topics reach OVERLAP beyond both ends."""
+        start = self._next_time(-math.inf)
+        while start is not None:
+            end = start + _WINDOW
+            yield start, end, self.between(start - OVERLAP, end + OVERLAP)
+            start = self._next_time(end)
+
+    def _next_time(self, start: float) -> float | None:
         """The time of the first message from `start` on, or None at the end of the log."""
         while self.latest < start and self._read_batch():
             pass

@@ -24,6 +24,7 @@ BACKLOG_MAX = 60_000  # messages, about a minute, kept while the disk stalls
 # about 0.1 ms, far below the 5 ms after which Python would take the lock from it.
 _WAKE_PERIOD = 0.02  # s
 _SLICE = 16  # messages
+_BATCH_MAX = 1000  # messages held in lockstep, whatever their times claim
 _CLOSE_TIMEOUT = 10.0  # s
 _TIME_MAX = 1e10  # s, within MCAP's 64 bits of nanoseconds
 
@@ -83,7 +84,7 @@ class LogWriter:
             self._dropped += 1
             return
         self._queue.append((topic, time, fields))
-        if not self._realtime and (time >= self._flush_at or len(self._queue) >= BACKLOG_MAX):
+        if not self._realtime and (time >= self._flush_at or len(self._queue) >= _BATCH_MAX):
             self._write(flush=True)
             self._flush_at = self._latest + FLUSH_PERIOD
 
@@ -185,7 +186,9 @@ class LogWriter:
         self._queue.clear()
         if self.failure is None:
             self.failure = cause
-            _logger.warning("warning: %s: %s; the rest of the flight is not logged", self.path, cause)
+            _logger.warning(
+                "warning: %s: %s; the rest of the flight is not logged", self.path, cause
+            )
 
 
 def _create(path: Path, overwrite: bool) -> BinaryIO:

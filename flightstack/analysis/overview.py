@@ -1,0 +1,102 @@
+"""One picture of a flight."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flightstack.analysis import signals
+from flightstack.analysis.plots import style, views
+from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
+from flightstack.analysis.setting import setting
+from flightstack.analysis.timeline import Event, alarms_of, events_of, steps_of
+from flightstack.analysis.track import boldest_moment, track_of
+from flightstack.analysis.wording import printable
+from flightstack.errors import InputError
+from flightstack.log import Log, Topic
+from flightstack.log.contents import join
+from flightstack.log.reader import LogScan
+
+_TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/event")
+_ROWS_MAX = 30_000  # of a topic, beyond which it is thinned
+
+
+def draw_overview(log: str | Path, picture: str | Path) -> None:
+    """Save the path, the error, the rates and the solve times as `picture` (PNG, PDF or SVG).
+
+    The log is read once, in constant memory.
+    """
+    scan = LogScan(log, _TOPICS)
+    track = solves = boldest = recent = Topic()
+    events: list[Event] = []
+    for start, end, window in scan.windows():
+        state = window.get("/truth") or window.get("/estimate", Topic())
+        part = track_of(state, window.get("/reference", Topic())).between(start, end)
+        track = _extended(track, part, ("position", "error", "body_rates"))
+        solved = window.get("/solver", Topic()).between(start, end)
+        solves = _extended(solves, solved, ("seconds",))
+        events += events_of(window.get("/event", Topic()).between(start, end))
+        # The close-up needs every sample, and a manoeuvre may straddle two windows.
+        recent = join([recent.between(start - 10.0, start), part])
+        moment = boldest_moment(recent)
+        if moment is not None and _boldness(recent) >= _boldness(boldest):
+            longer = recent.between(*moment)
+            if _boldness(recent) > _boldness(boldest) or len(longer) > len(boldest):
+                boldest = longer
+    with style.styled():
+        figure = _figure(scan.log, track, boldest, solves, events)
+        try:
+            figure.savefig(picture, dpi=110)
+        except OSError as error:
+            raise InputError(f"cannot be written: {error.strerror}", picture) from None
+
+
+def _boldness(track: Topic) -> float:
+    return float(np.fmax(signals.peak(track.numbers("tilt")), -1.0))
+
+
+def _extended(whole: Topic, part: Topic, shown: tuple[str, ...]) -> Topic:
+    whole = join([whole, part])
+    if len(whole) <= _ROWS_MAX:
+        return whole
+    values = np.column_stack([whole[name] for name in shown if name in whole] or [whole.time])
+    edges = np.searchsorted(whole.time, np.linspace(whole.time[0], whole.time[-1], 101)[1:-1])
+    pieces = np.split(np.arange(len(whole)), edges)  # of equal time, so the past is not worn away
+    return whole.select(np.concatenate([p[signals.envelope(values[p], 10)] for p in pieces]))
+
+
+def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[Event]) -> Figure:
+    figure = Figure((12.0, 7.0))
+    outcome = next((each.name for each in reversed(events) if each.kind == "outcome"), "incomplete")
+    name = style.shortened(str((log.mission or {}).get("name", log.path.stem)), 80)
+    figure.text(0.015, 0.965, printable(f"{name}: {outcome}"), size=13, weight="bold", va="center")
+    if len(boldest := views.located(boldest)):
+        side = style.place(figure, 0.75, 0.8, 3.4, 2.9)
+        views.draw_side(side, boldest, log)
+        side.set_title(f"from the side, {boldest.time[0]:.1f} to {boldest.time[-1]:.1f} s")
+    if len(placed := views.located(track)):
+        above = style.place(figure, 0.75, 4.5, 2.0, 2.0)
+        views.draw_above(above, placed, log)
+        above.set_title("from above")
+        above.legend(loc="center left", bbox_to_anchor=(1.0, 0.5))
+
+    def columns(field: str, names: tuple[str, ...]) -> list[Trace]:
+        rows = zip(track.numbers(field, 3).T, names, style.AXIS_COLOURS, strict=True)
+        return [Trace(track.time, *row, thinned=True) for row in rows]
+
+    error = Trace(track.time, 100.0 * track.numbers("error"), colour=style.INK, thinned=True)
+    seconds = Trace(solves.time, 1e3 * solves.numbers("seconds"), kind="dots", thinned=True)
+    budget = (1e3 * setting(log.rig, "control.solve_budget"), "budget")
+    panels = [
+        Panel("position (m)", columns("position", ("x", "y", "z"))),
+        Panel("error (cm)", [error], least_range=1.0),
+        Panel("rates (rad/s)", columns("body_rates", ("roll", "pitch", "yaw")), least_range=0.5),
+        Panel("solve (ms)", [seconds], [budget], logarithmic=True),
+    ]
+    if panels := [panel for panel in panels if not panel.empty]:
+        start, end = (track.time[0], track.time[-1]) if len(track) else (0.0, solves.time[-1])
+        axis = TimeAxis(start, end, steps_of(events, end), alarms_of(events))
+        draw_stack(figure, panels, axis, (5.2, 0.8, 5.8, 5.86 / len(panels) - 0.16))
+    else:
+        figure.text(0.5, 0.5, "The log holds no flight.", ha="center")
+    return figure

@@ -1,0 +1,1 @@
+"""The matplotlib figures of the overview and the report."""

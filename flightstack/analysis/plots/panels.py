@@ -1,0 +1,189 @@
+"""Stacks of plots over one time axis, with the steps marked."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from flightstack.analysis import signals
+from flightstack.analysis.plots import style
+from flightstack.analysis.timeline import Step
+from flightstack.analysis.wording import printable
+from flightstack.arrays import Array
+
+_BINS = 1200  # about one a pixel
+_PLOTTABLE = 1e30  # matplotlib overflows on what a diverged solver may report
+_HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.15, 0.16, 0.5, 0.5, 0.85, 1.55  # inches
+_LETTER = 0.068  # inches, the width of one in a step's name
+_NAME_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Trace:
+    time: Array
+    values: Array
+    label: str = ""
+    colour: str = style.BLUE
+    kind: Literal["line", "dashed", "dots", "crosses", "band"] = "line"  # a band is ±values
+    thinned: bool = False  # already, so that a long pause between samples is no gap
+
+
+@dataclass(frozen=True)
+class Panel:
+    label: str  # with the unit
+    traces: Sequence[Trace]
+    limits: Sequence[tuple[float, str]] = ()  # horizontal lines, with their names
+    logarithmic: bool = False
+    whole_numbers: bool = False
+    least_range: float = 0.0  # so that rounding noise is not blown up to fill the panel
+
+    @property
+    def empty(self) -> bool:
+        return not any(_showable(trace.values, self).any() for trace in self.traces)
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    start: float
+    end: float
+    steps: Sequence[Step] = ()
+    alarms: Sequence[float] = ()  # the times of faults and of the guard's interventions
+    label: str = "time (s)"
+
+
+def by_axis(
+    time: Array, vectors: Array, names: Sequence[str] = "xyz", *, dashed: bool = False
+) -> list[Trace]:
+    """A trace for each column. Of dashed ones, which share the colours, none is named."""
+    colours = (style.INK, *style.AXIS_COLOURS)[-vectors.shape[1] :]
+    return [
+        Trace(time, column, "" if dashed else name, colour, "dashed" if dashed else "line")
+        for column, name, colour in zip(vectors.T, names, colours, strict=True)
+    ]
+
+
+def stack(panels: Sequence[Panel], axis: TimeAxis) -> Figure | None:
+    """A figure of the panels that have something to show; None if none has."""
+    panels = [panel for panel in panels if not panel.empty]
+    if not panels:
+        return None
+    figure = Figure((style.WIDTH, _HEAD + len(panels) * (_HEIGHT + _GAP) - _GAP + _FOOT))
+    draw_stack(figure, panels, axis, (_LEFT, _HEAD, style.WIDTH - _LEFT - _RIGHT, _HEIGHT))
+    return figure
+
+
+def draw_stack(
+    figure: Figure, panels: Sequence[Panel], axis: TimeAxis, box: tuple[float, float, float, float]
+) -> None:
+    """`box` is the first panel's left, top, width and height, in inches."""
+    left, top, width, height = box
+    for row, panel in enumerate(panels):
+        axes = style.place(figure, left, top + row * (height + _GAP), width, height)
+        axes.set_xlim(axis.start, max(axis.end, axis.start + 0.01))
+        _draw_panel(axes, panel, axis)
+        axes.yaxis.set_label_coords(-0.52 / width, 0.5)
+        if row == 0:
+            _name_steps(axes, axis, width)
+        if row == len(panels) - 1:
+            axes.set_xlabel(axis.label)
+        else:
+            axes.tick_params(labelbottom=False)
+
+
+def _draw_panel(axes: Axes, panel: Panel, axis: TimeAxis) -> None:
+    if panel.logarithmic:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(numticks=5))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_locator(NullLocator())
+    else:
+        steps = (1, 2, 5, 10)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=steps, integer=panel.whole_numbers))
+    for trace in panel.traces:
+        _draw_trace(axes, trace, panel, axis)
+    for value, name in panel.limits:
+        if math.isfinite(value):
+            ends = (axis.start, axis.end)
+            axes.plot(ends, (value, value), color=style.INK, linestyle=":", label=name)
+    low, high = axes.get_ylim()
+    if panel.logarithmic:
+        axes.set_ylim(10.0 ** math.floor(math.log10(low)), 10.0 ** math.ceil(math.log10(high)))
+    elif high - low < panel.least_range:
+        spare = 0.5 * (panel.least_range - high + low)
+        floor = -0.05 * panel.least_range if axes.dataLim.y0 >= 0.0 else -math.inf
+        low = max(low - spare, floor)
+        axes.set_ylim(low, low + panel.least_range)
+    _mark_steps(axes, axis)
+    axes.set_ylabel(panel.label)
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        axes.legend(
+            handles, labels, loc="center left", bbox_to_anchor=(1.0, 0.5), labelspacing=0.25
+        )
+
+
+def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
+    inside = (trace.time >= axis.start) & (trace.time <= axis.end)
+    time, values = trace.time[inside], trace.values[inside]
+    showable = _showable(values, panel)
+    if not showable.any():
+        return
+    values = np.where(showable, values, math.nan)
+    if not trace.thinned:  # a line across a gap would show data that never came
+        gaps = np.flatnonzero(np.diff(time) > max(5.0 * signals.usual_period(time), 0.1)) + 1
+        time, values = np.insert(time, gaps, time[gaps]), np.insert(values, gaps, math.nan)
+    rows = signals.envelope(values, _BINS)
+    time, values = time[rows], values[rows]
+    # Matplotlib hides a label that starts with an underscore, as a file's name may.
+    label = f" {trace.label}" if trace.label.startswith("_") else trace.label
+    if trace.kind == "band":
+        axes.fill_between(time, -values, values, color=trace.colour, alpha=0.2, lw=0, label=label)
+        return
+    marks = {"dots": (".", 2.5), "crosses": ("x", 4.0)}
+    marker, size = marks.get(trace.kind, ("." if len(time) == 1 else "", 4.0))
+    line = {"line": "-", "dashed": "--"}.get(trace.kind, "")
+    axes.plot(time, values, color=trace.colour, label=label, linestyle=line, marker=marker, ms=size)
+
+
+def _showable(values: Array, panel: Panel) -> np.typing.NDArray[np.bool_]:
+    return (values < _PLOTTABLE) & (values > (1 / _PLOTTABLE if panel.logarithmic else -_PLOTTABLE))
+
+
+def _mark_steps(axes: Axes, axis: TimeAxis) -> None:
+    upright = axes.get_xaxis_transform()
+    bands = [[(s.start, 0), (s.end, 0), (s.end, 1), (s.start, 1)] for s in axis.steps[::2]]
+    shade = PolyCollection(bands, facecolors=style.SHADE, transform=upright, zorder=0)
+    axes.add_collection(shade, autolim=False)
+    lines = [[(time, 0), (time, 1)] for time in axis.alarms]
+    alarms = LineCollection(lines, colors=style.ALARM, linewidths=0.8, transform=upright)
+    axes.add_collection(alarms, autolim=False)
+
+
+def _name_steps(axes: Axes, axis: TimeAxis, width: float) -> None:
+    """Each name goes in the lowest row with room for it, or is left out."""
+    start, end = axes.get_xlim()
+    free_from = [-math.inf] * _NAME_ROWS  # inches
+    for step in axis.steps:
+        if step.end <= start or step.start >= end:
+            continue
+        name = style.shortened(printable(step.name), 16)
+        share = (0.5 * (max(step.start, start) + min(step.end, end)) - start) / (end - start)
+        half = 0.5 * _LETTER * (len(name) + 1)
+        row = next((row for row, x in enumerate(free_from) if x <= share * width - half), None)
+        if row is not None:
+            free_from[row] = share * width + half
+            axes.annotate(
+                name,
+                (share, 1.0),
+                (0.0, 3.0 + 10.0 * row),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                ha="center",
+                fontsize=8.5,
+            )

@@ -1,0 +1,63 @@
+"""One look for every figure, and the saving of them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 10.0  # inches, of every figure in the report
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+RED, GREEN, BLUE = "#d55e00", "#009e73", "#0072b2"
+ORANGE, PURPLE, SKY = "#e69f00", "#cc79a7", "#56b4e9"
+INK, GREY, SHADE, ALARM = "#222222", "#888888", "#f0f2f5", "#c1121f"
+AXIS_COLOURS = (RED, GREEN, BLUE)
+LOG_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK, GREY)
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.0,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#dddddd",
+    "grid.linewidth": 0.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.1,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "agg.path.chunksize": 2000,  # noisy lines draw many times faster in pieces
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Figures are drawn and saved inside this, whatever the user's matplotlibrc says."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def place(
+    figure: Figure, left: float, top: float, width: float, height: float, **options: Any
+) -> Axes:
+    """Axes at a place in inches from the top left. Automatic layout would draw everything twice."""
+    across, down = figure.get_size_inches()
+    box = (left / across, 1.0 - (top + height) / down, width / across, height / down)
+    return figure.add_axes(box, **options)
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"

@@ -1,0 +1,115 @@
+"""The path from above and from the side, with the room and snapshots of the attitude."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle, Rectangle
+
+from flightstack.analysis import signals
+from flightstack.analysis.plots import style
+from flightstack.analysis.setting import arena, obstacles
+from flightstack.arrays import Array
+from flightstack.log import Log, Topic
+
+_POINTS_MAX = 3000  # bins, along a path
+_SNAPSHOTS = 16
+_ABOVE = np.eye(3)[:2]
+
+
+def located(track: Topic) -> Topic:
+    """The part of a track that has a position."""
+    return track.select(signals.norm(track.numbers("position", 3)) < 1e9)
+
+
+def thinned(points: Array) -> Array:
+    return points[signals.envelope(points, _POINTS_MAX)]
+
+
+def side_plane(track: Topic) -> Array:
+    """(2, 3): the horizontal direction in which the vehicle moves and tilts most, and up."""
+    position = track["position"][:, :2]
+    lean = 0.5 * np.nan_to_num(signals.rotations(track)[:, :2, 2])
+    spread = np.vstack([position - position.mean(axis=0), lean])
+    x, y = np.linalg.eigh(spread.T @ spread)[1][:, -1]
+    # An axis of the world is easier to read, where one is nearly as good.
+    bearing = math.degrees(math.atan2(y, x))
+    bearing = (bearing + 45.0) % 180.0 - 45.0
+    nearest = 90.0 * round(bearing / 90.0)
+    angle = math.radians(nearest if abs(bearing - nearest) < 15.0 else bearing)
+    return np.array([[math.cos(angle), math.sin(angle), 0.0], [0.0, 0.0, 1.0]])
+
+
+def snapshots(track: Topic, size: float, count: int = _SNAPSHOTS) -> Topic:
+    """Samples spaced evenly in travel and turn together, so that a flip on the spot gets its share."""
+    turn = np.nan_to_num(signals.norm(signals.turns(signals.rotations(track))))
+    travel = signals.norm(np.diff(track["position"], axis=0, append=track["position"][-1:]))
+    progress = np.cumsum(travel / size + turn)
+    count = int(min(count, 1 + progress[-1]))
+    rows = np.unique(np.searchsorted(progress, np.linspace(0.0, progress[-1], count)))
+    return track.select(rows[np.isfinite(track["tilt"][rows])])
+
+
+def draw_above(axes: Axes, track: Topic, log: Log) -> None:
+    """The whole arena, where the log has one."""
+    _draw_path(axes, track, log, _ABOVE)
+    corners = arena(log)
+    points = track["position"] if corners is None else np.vstack([track["position"], *corners])
+    frame(axes, points @ _ABOVE.T, 0.0)
+    axes.plot(*track["position"][0, :2], "o", color=style.INK, markersize=4, label="start")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_side(axes: Axes, track: Topic, log: Log) -> None:
+    """Close up. A snapshot is a bar for the rotors' plane and a stalk along the thrust."""
+    plane = side_plane(track)
+    _draw_path(axes, track, log, plane)
+    points = np.vstack([track["position"], track["reference"]]) @ plane.T
+    size = max(0.055 * signals.peak(np.nanmax(points, axis=0) - np.nanmin(points, axis=0)), 0.04)
+    shots = snapshots(track, 2.0 * size)
+    centres = shots["position"] @ plane.T
+    thrust = size * signals.rotations(shots)[:, :, 2] @ plane.T
+    across = thrust[:, ::-1] * (1.0, -1.0)
+    bars = np.stack([centres - across, centres + across], axis=1)
+    stalks = np.stack([centres, centres + 0.8 * thrust], axis=1)
+    axes.add_collection(LineCollection(list(bars), colors=style.INK, linewidths=1.6, zorder=3))
+    axes.add_collection(
+        LineCollection(list(stalks), colors=style.RED, zorder=3, label="thrust axis")
+    )
+    frame(axes, points, 1.2 * size)
+    axes.set(xlabel=side_label(plane), ylabel="z (m)")
+
+
+def side_label(plane: Array) -> str:
+    bearing = round(math.degrees(math.atan2(plane[0, 1], plane[0, 0])))
+    return {0: "x (m)", 90: "y (m)"}.get(bearing, f"along {bearing}° from x (m)")
+
+
+def draw_room(axes: Axes, log: Log, plane: Array) -> None:
+    if (corners := arena(log)) is not None:
+        reach = 0.5 * np.abs(plane) @ (corners[1] - corners[0])
+        x, y = plane @ (0.5 * (corners[0] + corners[1])) - reach
+        outline = Rectangle((x, y), *(2.0 * reach), fill=False, color=style.GREY, label="arena")
+        axes.add_artist(outline)
+    for number, (center, radius) in enumerate(obstacles(log)):
+        x, y = plane @ center
+        label = "" if number else "obstacle"
+        axes.add_artist(Circle((x, y), radius, color=style.ORANGE, alpha=0.4, lw=0, label=label))
+
+
+def frame(axes: Axes, points: Array, margin: float) -> None:
+    """Show all the (n, 2) points at one scale on both axes, and fill the axes' box."""
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    box = np.array([axes.bbox.width, axes.bbox.height])
+    half = 0.53 * box * (np.maximum(high - low + 2.0 * margin, 0.2) / box).max()
+    (left, bottom), (right, top) = 0.5 * (low + high) - half, 0.5 * (low + high) + half
+    axes.set(xlim=(left, right), ylim=(bottom, top))
+
+
+def _draw_path(axes: Axes, track: Topic, log: Log, plane: Array) -> None:
+    draw_room(axes, log, plane)
+    axes.plot(*thinned(track["position"] @ plane.T).T, color=style.BLUE, lw=1.5, label="flown")
+    if np.isfinite(track["reference"]).any():
+        wanted = thinned(track["reference"] @ plane.T)
+        axes.plot(*wanted.T, "--", color=style.INK, linewidth=0.8, label="reference")
