@@ -23,7 +23,7 @@ class Mode(Enum):
 class Timeouts:
     """In seconds, as the shipped PX4 parameters set them."""
 
-    offboard_loss: float = 0.3  # COM_OF_LOSS_T
+    offboard_loss: float  # COM_OF_LOSS_T
     disarm_after_landing: float = 2.0  # COM_DISARM_LAND; not positive: never
     disarm_before_takeoff: float = 11.0  # COM_DISARM_PRFLT and COM_SPOOLUP_TIME; likewise
 
@@ -32,7 +32,7 @@ class Autopilot:
     def __init__(self, world: World) -> None:
         self.armed = False
         self.mode = Mode.HOLD
-        self.timeouts = Timeouts()
+        self.timeouts = Timeouts(world.settings.offboard_timeout)
         self.rate_loop = RateLoop(world.airframe)
         self.detector = landing.LandDetector(world.airframe, world.body)
         self.messages: list[str] = []  # for whoever carries them to empty

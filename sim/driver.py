@@ -25,4 +25,4 @@ def _solver_faults(rig: Rig) -> list[tuple[str, float, float]]:
     ]
 
 
-DRIVER = Driver(SimSettings, _open, simulated=True)
+DRIVER = Driver(SimSettings, _open, simulated=True, injected_faults=_solver_faults)

@@ -18,6 +18,7 @@ _AIDING_GAP = 0.2  # s, without a pose, that the estimator takes in its stride
 _DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
 _DRIFT = 0.05  # m/s², deviation of the acceleration error while unaided; assumed
 _LAND_SPEED = 0.7  # m/s, MPC_LAND_SPEED
+_BRAKING_TIME = 0.4  # s; assumed
 _POSITION_GAIN = 0.95  # MPC_XY_P
 _VELOCITY_GAINS = np.array([1.8, 1.8, 4.0])  # MPC_XY_VEL_P_ACC, MPC_Z_VEL_P_ACC
 _INTEGRAL_GAINS = np.array([0.4, 0.4, 2.0])  # MPC_XY_VEL_I_ACC, MPC_Z_VEL_I_ACC
@@ -34,7 +35,8 @@ class Descent:
         self._body = body
         self._hover = airframe.throttle(airframe.weight)
         self._drift = _DRIFT * random.standard_normal(3)
-        self._target = np.array(body.position)
+        # Like PX4's, it aims at the point where it can stop, and does not fly back.
+        self._target = body.position + _BRAKING_TIME * np.array(body.velocity)
         self._integral = np.zeros(3)
         self._touched = 0.0  # s on the ground
 

@@ -52,7 +52,7 @@ class SimulatedVehicle:
         self._messages: list[str] = []
         self._reported: tuple[bool, Mode] | None = None  # armed, mode
         self._voltage: float | None = None
-        self._handed_over = False
+        self._handed_over = self._disarming = False
         self._request: Callable[[], object] | None = None
         self._confirms: Callable[[AutopilotStatus], bool] = lambda status: True
         self._next_request = 0.0
@@ -97,7 +97,8 @@ class SimulatedVehicle:
     def send(self, command: Command) -> None:
         if self._handed_over:
             return
-        throttle = self._airframe.throttle(command.thrust, self._voltage)
+        # A NumPy scalar would spread through the 1 kHz path and slow all of it.
+        throttle = self._airframe.throttle(float(command.thrust), self._voltage)
         self._recorder.record("/throttle", self.now(), throttle=throttle, voltage=self._voltage)
         p, q, r = command.body_rates.tolist()
         self._transmit(partial(self.autopilot.receive_setpoint, throttle, (p, q, r)))
@@ -108,20 +109,22 @@ class SimulatedVehicle:
     def arm(self) -> None:
         autopilot = self.autopilot
         if not self._handed_over:
+            self._disarming = False
             self._ask(
                 lambda: autopilot.choose_mode(Mode.OFFBOARD) and autopilot.arm(),
                 until=lambda status: status.armed,
             )
 
     def disarm(self) -> None:
+        self._disarming = True
         self._ask(partial(self.autopilot.disarm, force=True), until=lambda status: not status.armed)
 
     def hand_over(self) -> None:
-        if not self._handed_over:
-            self._handed_over = True
+        if not (self._handed_over or self._disarming):
             # Its failsafe may be landing already, but would let setpoints take over again.
             land = partial(self.autopilot.choose_mode, Mode.LAND)
             self._ask(land, until=lambda status: not status.offboard)
+        self._handed_over = True
 
     def close(self) -> str | None:
         if self._viewer is not None:
