@@ -1,0 +1,30 @@
+"""What the estimator returns. Position and velocity are the centre of mass's."""
+
+from dataclasses import dataclass
+
+from flightstack.arrays import Array
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    time: float  # of the newest IMU sample; while the IMU is silent, of the newest fused pose
+    position: Array  # m, world
+    velocity: Array  # m/s, world
+    rotation: Array  # body to world
+    body_rates: Array  # rad/s, body, bias removed
+    specific_force: Array  # m/s², body, bias removed
+    gyro_bias: Array  # rad/s, body
+    accelerometer_bias: Array  # m/s², body
+
+
+@dataclass(frozen=True, slots=True)
+class Innovation:
+    """A pose less its prediction, in world axes."""
+
+    time: float  # the pose's capture
+    position: Array  # m
+    attitude: Array  # rad, a rotation vector
+    position_deviation: Array  # m, the standard deviation that the filter expected
+    attitude_deviation: Array  # rad, likewise
+    nis: float  # normalised innovation squared: 6 on average if the noise settings are exact
+    accepted: bool
