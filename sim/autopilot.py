@@ -14,6 +14,7 @@ _SLOW_TICKS = round(landing.PERIOD * TICK_RATE)
 
 class Mode(Enum):
     HOLD = "hold"  # as after booting
+    POSITION = "position"  # a pilot, with the sticks centred
     OFFBOARD = "offboard"
     LAND = "land"
     TERMINATED = "termination"
@@ -33,6 +34,7 @@ class Autopilot:
         self.armed = False
         self.mode = Mode.HOLD
         self.timeouts = Timeouts(world.settings.offboard_timeout)
+        self.offboard_loss_mode: Mode | None = Mode.LAND  # COM_OBL_RC_ACT; None disarms
         self.rate_loop = RateLoop(world.airframe)
         self.detector = landing.LandDetector(world.airframe, world.body)
         self.messages: list[str] = []  # for whoever carries them to empty
@@ -47,6 +49,18 @@ class Autopilot:
     @property
     def has_setpoints(self) -> bool:
         return self._world.time - self._last_setpoint < self.timeouts.offboard_loss
+
+    @property
+    def can_arm(self) -> bool:
+        return self.mode is Mode.OFFBOARD and self.has_setpoints
+
+    @property
+    def in_failsafe(self) -> bool:
+        return self.mode is not self._chosen_mode
+
+    @property
+    def has_position(self) -> bool:
+        return self._world.time - self._last_pose < landing.DEAD_RECKONING
 
     def receive_setpoint(self, throttle: float, rates: Three) -> None:
         self._last_setpoint = self._world.time
@@ -72,7 +86,7 @@ class Autopilot:
     def arm(self) -> bool:
         if self.armed:
             return True
-        if self.mode is not Mode.OFFBOARD or not self.has_setpoints:
+        if not self.can_arm:
             self.messages.append("Arming denied: Resolve system health failures first")
             return False
         self.armed, self._has_flown, self._landed_since = True, False, self._world.time
@@ -104,10 +118,14 @@ class Autopilot:
 
     def _watch_setpoints(self) -> None:
         if self._chosen_mode is Mode.OFFBOARD:
-            mode = Mode.OFFBOARD if self.has_setpoints else Mode.LAND
-            if mode is Mode.LAND and self.mode is Mode.OFFBOARD:
-                self.messages.append("Failsafe activated: no offboard signal, landing")
-            self.mode = mode
+            if self.has_setpoints:
+                self.mode = Mode.OFFBOARD
+            elif self.mode is Mode.OFFBOARD:
+                self.messages.append("Failsafe activated")
+                if self.offboard_loss_mode is None:
+                    self.disarm(force=True, cause="failsafe")
+                else:
+                    self.mode = self.offboard_loss_mode
 
     def _steer(self) -> None:
         world = self._world
@@ -118,7 +136,9 @@ class Autopilot:
         else:
             if self._descent is None:
                 self._descent = landing.Descent(world.airframe, world.body, world.random)
-            self._setpoint = self._descent.update(world.time - self._last_pose)
+            self._setpoint = self._descent.update(
+                world.time - self._last_pose, descend=self.mode is Mode.LAND
+            )
 
     def _watch_ground(self) -> None:
         was_landed, now = self.detector.landed, self._world.time

@@ -1,5 +1,6 @@
 """Which of the rig's [[sim.fault]] are in force, and when."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import TypeVar, get_args
@@ -15,13 +16,16 @@ class FaultSchedule:
     def __init__(self, faults: Sequence[Fault], recorder: Recorder) -> None:
         self.kinds: frozenset[str] = frozenset()  # of the faults in force
         self.changes: deque[tuple[float, bool, Fault]] = deque()  # time, whether it ends, fault
+        self.start_time = math.inf  # of the first arming
         self._faults = [each for each in faults if each.kind not in get_args(SolverFaultKind)]
         self._recorder = recorder
         self._active: list[Fault] = []
 
     def start(self, now: float) -> None:
         """Count from now. Only the first arming does."""
-        faults, self._faults = self._faults, []
+        if self.start_time <= now:
+            return
+        self.start_time, faults = now, self._faults
         begins = [(now + each.at, False, each) for each in faults]
         ends = [(now + each.at + each.duration, True, each) for each in faults if each.duration]
         self.changes.extend(sorted(begins + ends, key=lambda change: change[:2]))

@@ -15,7 +15,7 @@ from .ticks import Three
 
 PERIOD = 0.01  # s, between updates
 _AIDING_GAP = 0.2  # s, without a pose, that the estimator takes in its stride
-_DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
+DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
 _DRIFT = 0.05  # m/s², deviation of the acceleration error while unaided; assumed
 _LAND_SPEED = 0.7  # m/s, MPC_LAND_SPEED
 _BRAKING_TIME = 0.4  # s; assumed
@@ -40,20 +40,21 @@ class Descent:
         self._integral = np.zeros(3)
         self._touched = 0.0  # s on the ground
 
-    def update(self, mocap_age: float) -> tuple[float, Three]:
+    def update(self, mocap_age: float, *, descend: bool) -> tuple[float, Three]:
         """The throttle and the body rates."""
         body = self._body
         self._touched = self._touched + PERIOD if body.on_ground else 0.0
         if self._touched > 0.3:
             return 0.0, (0.0, 0.0, 0.0)
-        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), _DEAD_RECKONING)
+        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), DEAD_RECKONING)
         position = body.position + 0.5 * unaided**2 * self._drift
         wanted = _POSITION_GAIN * (self._target - position)
-        wanted[2] = -_LAND_SPEED
+        if descend:
+            wanted[2] = -_LAND_SPEED
         error = wanted - (body.velocity + unaided * self._drift)
         self._integral += PERIOD * _INTEGRAL_GAINS * error
         x, y, z = (_VELOCITY_GAINS * error + self._integral).tolist()
-        if mocap_age > _DEAD_RECKONING:
+        if mocap_age > DEAD_RECKONING:
             x = y = 0.0
         tilt, bearing = min(math.atan(math.hypot(x, y) / GRAVITY), _TILT_MAX), math.atan2(y, x)
         lean = math.sin(tilt)

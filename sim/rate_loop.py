@@ -7,32 +7,45 @@ from flightstack.config.airframe import Airframe
 from .mixer import AirMode, mix
 from .ticks import TICK, Four, Three
 
-_INTEGRAL_LIMITS = (0.3 / math.sqrt(2.0), 0.3 / math.sqrt(2.0), 0.3)  # PX4's 0.3, at the motors
+# The throttle that each motor of a quad-X gains or loses for one unit of PX4's normalised torque.
+_MOTOR_SHARES = (math.sqrt(0.5), math.sqrt(0.5), 1.0)
+_INTEGRAL_LIMIT = 0.3  # MC_RR_INT_LIM and its siblings
 _FADED_ERROR = math.radians(400.0)  # rad/s, at which integration has stopped
 _DERIVATIVE_FOLLOW = 1.0 / (1.0 + 1.0 / (2.0 * math.pi * 30.0 * TICK))  # IMU_DGYRO_CUTOFF
+
+
+def px4_gains(airframe: Airframe, axis: int) -> Three:
+    """The P, I and D, in PX4's units, that give the airframe's gains at hover."""
+    loop, curvature = airframe.rate_loop, airframe.thrust_curve.curvature
+    slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
+    lever = airframe.yaw_lever if axis == 2 else airframe.lever
+    scale = airframe.inertia[axis] / (_MOTOR_SHARES[axis] * lever * airframe.thrust_max * slope)
+    return (
+        scale * loop.gain[axis],
+        scale * loop.integral_gain[axis],
+        scale * loop.derivative_gain[axis],
+    )
 
 
 class _Axis:
     """Its output is the throttle to add to two motors and to take from the other two."""
 
     def __init__(self, airframe: Airframe, axis: int) -> None:
-        loop, curvature = airframe.rate_loop, airframe.thrust_curve.curvature
-        slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
-        lever = airframe.yaw_lever if axis == 2 else airframe.lever
-        scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
-        self._gains = (
-            scale * loop.gain[axis],
-            scale * loop.integral_gain[axis] * TICK,
-            scale * loop.derivative_gain[axis],
-        )
-        self._limit = _INTEGRAL_LIMITS[axis]
+        self._share = _MOTOR_SHARES[axis]
+        self._limit = self._share * _INTEGRAL_LIMIT
+        self.tune(*px4_gains(airframe, axis))
         # A Butterworth low-pass, by the bilinear transform.
-        k = math.tan(math.pi * loop.gyro_cutoff * TICK)
+        k = math.tan(math.pi * airframe.rate_loop.gyro_cutoff * TICK)
         lead = 1.0 + math.sqrt(2.0) * k + k * k
         self._filter = (k * k / lead, 2.0 * (k * k - 1.0) / lead, 1.0 - math.sqrt(8.0) * k / lead)
         self._memory = (0.0, 0.0)
         self._rate = self._acceleration = self.integral = 0.0
         self.shortfall = 0.0  # output that the mixer could not deliver
+
+    def tune(self, proportional: float, integral: float, derivative: float) -> None:
+        """In PX4's units."""
+        share = self._share
+        self._gains = (share * proportional, share * integral * TICK, share * derivative)
 
     def update(self, target: float, gyro: float, landed: bool) -> float:
         (b0, a1, a2), (first, second) = self._filter, self._memory
@@ -53,15 +66,15 @@ class _Axis:
 class RateLoop:
     def __init__(self, airframe: Airframe) -> None:
         self.air_mode = AirMode.ROLL_PITCH
-        self._axes = tuple(_Axis(airframe, axis) for axis in range(3))
+        self.axes = tuple(_Axis(airframe, axis) for axis in range(3))
 
     def reset(self) -> None:
-        for axis in self._axes:
+        for axis in self.axes:
             axis.integral = axis.shortfall = 0.0
 
     def update(self, throttle: float, target: Three, gyro: Three, landed: bool) -> Four:
         """The motors' throttles for the next tick."""
-        x, y, z = self._axes
+        x, y, z = self.axes
         roll = x.update(target[0], gyro[0], landed)
         pitch = y.update(target[1], gyro[1], landed)
         yaw = z.update(target[2], gyro[2], landed)

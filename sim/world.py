@@ -75,6 +75,9 @@ class World:
         voltage = battery.voltage + self.settings.voltage_noise * self._meter.standard_normal()
         return BatterySample(self.time, voltage, battery.current, max(battery.charge, 0.0))
 
+    def note(self, kind: str, name: str) -> None:
+        self._recorder.record("/event", self.time, kind=kind, name=name, detail="")
+
     def close(self) -> str | None:
         """Release PyBullet, and say how the vehicle crashed, if it did."""
         self.body.close()

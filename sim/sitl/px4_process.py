@@ -1,0 +1,69 @@
+"""Starts a built PX4 SITL, in a folder of its own so that no old parameter survives."""
+
+import os
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from flightstack.errors import InputError, RefusedError
+
+from .ports import LOOPBACK
+
+# PX4's airframe for an outside simulator is an Iris: make it a square, on our battery.
+_VEHICLE = {
+    "SIM_BAT_ENABLE": 0,
+    "EKF2_MULTI_IMU": 0,
+    "SENS_IMU_MODE": 1,
+    "SDLOG_MODE": -1,
+    **{f"CA_ROTOR{i}_PX": 0.15 * sign for i, sign in enumerate((1, -1, 1, -1))},
+    **{f"CA_ROTOR{i}_PY": 0.15 * sign for i, sign in enumerate((1, -1, -1, 1))},
+}
+_LAST_LINES = 8
+
+
+def _prepare(folder: Path, parameters: Mapping[str, float]) -> dict[str, str]:
+    """The environment in which PX4 boots with these parameters.
+
+    Its own PX4_PARAM_ variables come before the airframe's defaults, which then replace any value
+    that equals the firmware's. So wrap the step that lies between those and the flight modules.
+    """
+    lines = [f"param set {name} {value}" for name, value in {**_VEHICLE, **parameters}.items()]
+    script = "\n".join([". etc/init.d-posix/px4-rc.simulator", *lines, ""])
+    (folder / "px4-rc.simulator").write_text(script)
+    return os.environ | {
+        "PATH": f"{folder}{os.pathsep}{os.environ.get('PATH', os.defpath)}",
+        "PX4_SYS_AUTOSTART": "10016",
+        "PX4_SIM_HOST_ADDR": LOOPBACK,
+    }
+
+
+@contextmanager
+def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> Iterator[None]:
+    """A refusal from within gains the end of PX4's console, which usually says why."""
+    build = tree.resolve() / "build" / "px4_sitl_default"
+    if not os.access(build / "bin" / "px4", os.X_OK):
+        raise InputError("is not a built PX4: it has no build/px4_sitl_default/bin/px4", tree)
+    with tempfile.TemporaryDirectory(prefix="flightstack-px4-") as folder:
+        console = Path(folder) / "console.txt"
+        with console.open("wb") as output:
+            process = subprocess.Popen(
+                [build / "bin" / "px4", "-d", "-i", str(instance), "-w", folder, build / "etc"],
+                env=_prepare(Path(folder), parameters),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,  # its start-up shell goes down with it
+            )
+        try:
+            yield
+        except RefusedError as error:
+            lines = console.read_text(errors="replace").splitlines()[-_LAST_LINES:]
+            raise RefusedError("\n  ".join([f"{error}; its last words:", *lines])) from None
+        finally:
+            # In lockstep it cannot shut down without our clock, and it has nothing to save.
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()

@@ -1,0 +1,150 @@
+"""The stand-in's streams, at the rates of PX4's Onboard mode until a client asks for others."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from flightstack.lie import so3
+
+from ..autopilot import Autopilot, Mode
+from ..sensors import IMU_PERIOD
+from ..world import World
+from .navigation import Navigation
+from .protocol import Message, Px4Mode, air_pressure, battery_status, mavlink, swap_axes
+
+MODES = {
+    Mode.HOLD: Px4Mode.HOLD,
+    Mode.POSITION: Px4Mode.POSITION,
+    Mode.OFFBOARD: Px4Mode.OFFBOARD,
+    Mode.LAND: Px4Mode.LAND,
+    Mode.TERMINATED: Px4Mode.TERMINATION,
+}
+_MODE_FLAGS = {Mode.HOLD: 0x1C, Mode.LAND: 0x1C, Mode.POSITION: 0x50}  # MAV_MODE_FLAG
+_IMU_FIELDS = 0x3F
+_VERSION = 0x011000FF  # 1.16.0, an official release
+
+
+@dataclass
+class _Stream:
+    make: Callable[[], Message]
+    default_period: float  # s; infinite when off
+    period: float = math.inf
+    due: float = 0.0
+
+
+class Telemetry:
+    def __init__(self, world: World, autopilot: Autopilot, navigation: Navigation) -> None:
+        self.imu_period_min = IMU_PERIOD
+        self._world, self._autopilot, self._navigation = world, autopilot, navigation
+        rates = {
+            "HIGHRES_IMU": (self._imu, 50.0),
+            "HEARTBEAT": (self._heartbeat, 1.0),
+            "TIMESYNC": (self._time_request, 10.0),
+            "ATTITUDE": (self._attitude, 100.0),
+            "ATTITUDE_QUATERNION": (self._quaternion, 50.0),
+            "LOCAL_POSITION_NED": (self._position, 30.0),
+            "BATTERY_STATUS": (self._battery, 0.5),
+            "EXTENDED_SYS_STATE": (self._landed_state, 5.0),
+        }
+        self._streams: dict[int, _Stream] = {
+            getattr(mavlink, f"MAVLINK_MSG_ID_{name}"): _Stream(make, 1.0 / rate, 1.0 / rate)
+            for name, (make, rate) in rates.items()
+        }
+        self._imu_report = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+        self._imu_time = 0.0
+
+    def due(self) -> Iterator[Message]:
+        """Call it with each IMU report."""
+        now = self._world.time
+        if self._world.imu_report is not None:
+            self._imu_report, self._imu_time = self._world.imu_report, now
+        for number, stream in self._streams.items():
+            if stream.period < math.inf and now >= stream.due - 1e-6:
+                is_imu = number == mavlink.MAVLINK_MSG_ID_HIGHRES_IMU
+                period = max(stream.period, self.imu_period_min if is_imu else 0.0)
+                stream.due = max(stream.due, now - IMU_PERIOD) + period
+                yield stream.make()
+
+    def set_interval(self, number: int, microseconds: float) -> bool:
+        """Negative stops the stream, and zero restores its rate. Whether PX4 would accept."""
+        if number == mavlink.MAVLINK_MSG_ID_HEARTBEAT or number not in mavlink.mavlink_map:
+            return False
+        if (stream := self._streams.get(number)) is not None:
+            asked = 1e-6 * microseconds if microseconds > 0.0 else stream.default_period
+            stream.period, stream.due = math.inf if microseconds < 0.0 else asked, 0.0
+        return True
+
+    def request(self, number: int) -> Message | None:
+        if number == mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION:
+            capabilities = (
+                mavlink.MAV_PROTOCOL_CAPABILITY_MAVLINK2
+                | mavlink.MAV_PROTOCOL_CAPABILITY_SET_ATTITUDE_TARGET
+                | mavlink.MAV_PROTOCOL_CAPABILITY_PARAM_ENCODE_BYTEWISE
+            )
+            hashes = [[0] * 8] * 3
+            return mavlink.MAVLink_autopilot_version_message(
+                capabilities, _VERSION, _VERSION, 0, 0, *hashes, 0, 0, 0
+            )
+        return self._streams[number].make() if number in self._streams else None
+
+    @property
+    def _milliseconds(self) -> int:
+        return round(1e3 * self._world.time) % 2**32
+
+    def _heartbeat(self) -> Message:
+        autopilot = self._autopilot
+        flags = mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | _MODE_FLAGS.get(autopilot.mode, 0)
+        state = mavlink.MAV_STATE_STANDBY if autopilot.can_arm else mavlink.MAV_STATE_UNINIT
+        if autopilot.armed:
+            flags |= mavlink.MAV_MODE_FLAG_SAFETY_ARMED
+            state = (
+                mavlink.MAV_STATE_CRITICAL if autopilot.in_failsafe else mavlink.MAV_STATE_ACTIVE
+            )
+        if autopilot.mode is Mode.TERMINATED:
+            state = mavlink.MAV_STATE_FLIGHT_TERMINATION
+        kind = (mavlink.MAV_TYPE_QUADROTOR, mavlink.MAV_AUTOPILOT_PX4)
+        return mavlink.MAVLink_heartbeat_message(
+            *kind, flags, MODES[autopilot.mode].custom_mode, state, 3
+        )
+
+    def _imu(self) -> Message:
+        """Stamped with the end of the interval that it averages. v1.16 sends pressure in Pa."""
+        (rates, force), body = self._imu_report, self._world.body
+        height = body.position[2] - body.floor
+        return mavlink.MAVLink_highres_imu_message(
+            round(1e6 * self._imu_time),
+            *swap_axes(force),
+            *swap_axes(rates),
+            *(0.0, 0.0, 0.0),  # no magnetometer
+            abs_pressure=air_pressure(height),
+            diff_pressure=0.0,
+            pressure_alt=height,
+            temperature=20.0,
+            fields_updated=_IMU_FIELDS,
+        )
+
+    def _time_request(self) -> Message:
+        return mavlink.MAVLink_timesync_message(0, round(1e9 * self._world.time))
+
+    def _attitude(self) -> Message:
+        (xx, _, _), (yx, _, _), (zx, zy, zz) = self._navigation.rotation.tolist()
+        angles = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
+        rates = swap_axes(self._imu_report[0])
+        return mavlink.MAVLink_attitude_message(self._milliseconds, *angles, *rates)
+
+    def _quaternion(self) -> Message:
+        quaternion = so3.to_quaternion_wxyz(self._navigation.rotation)
+        rates = swap_axes(self._imu_report[0])
+        return mavlink.MAVLink_attitude_quaternion_message(self._milliseconds, *quaternion, *rates)
+
+    def _position(self) -> Message:
+        motion = (*self._navigation.position, *self._navigation.velocity)
+        return mavlink.MAVLink_local_position_ned_message(self._milliseconds, *motion)
+
+    def _battery(self) -> Message:
+        return battery_status(self._world.measure_battery(), self._world.airframe.battery.cells)
+
+    def _landed_state(self) -> Message:
+        landed = self._autopilot.detector.landed
+        state = mavlink.MAV_LANDED_STATE_ON_GROUND if landed else mavlink.MAV_LANDED_STATE_IN_AIR
+        return mavlink.MAVLink_extended_sys_state_message(mavlink.MAV_VTOL_STATE_UNDEFINED, state)
