@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flightstack.analysis import signals
+from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style, views
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
 from flightstack.analysis.setting import setting
 from flightstack.analysis.timeline import Event, alarms_of, events_of, steps_of
 from flightstack.analysis.track import boldest_moment, track_of
 from flightstack.analysis.wording import printable
-from flightstack.errors import InputError
 from flightstack.log import Log, Topic
 from flightstack.log.contents import join
 from flightstack.log.reader import LogScan
@@ -43,12 +43,8 @@ def draw_overview(log: str | Path, picture: str | Path) -> None:
             longer = recent.between(*moment)
             if _boldness(recent) > _boldness(boldest) or len(longer) > len(boldest):
                 boldest = longer
-    with style.styled():
-        figure = _figure(scan.log, track, boldest, solves, events)
-        try:
-            figure.savefig(picture, dpi=110)
-        except OSError as error:
-            raise InputError(f"cannot be written: {error.strerror}", picture) from None
+    with writing(picture), style.styled():
+        _figure(scan.log, track, boldest, solves, events).savefig(picture, dpi=110)
 
 
 def _boldness(track: Topic) -> float:
@@ -93,9 +89,9 @@ def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[
         Panel("rates (rad/s)", columns("body_rates", ("roll", "pitch", "yaw")), least_range=0.5),
         Panel("solve (ms)", [seconds], [budget], logarithmic=True),
     ]
-    if panels := [panel for panel in panels if not panel.empty]:
-        start, end = (track.time[0], track.time[-1]) if len(track) else (0.0, solves.time[-1])
-        axis = TimeAxis(start, end, steps_of(events, end), alarms_of(events))
+    start, end = Log(log.path, {"track": track, "solves": solves}).span
+    axis = TimeAxis(start, end, steps_of(events, end), alarms_of(events))
+    if panels := [panel for panel in panels if panel.has_data(axis)]:
         draw_stack(figure, panels, axis, (5.2, 0.8, 5.8, 5.86 / len(panels) - 0.16))
     else:
         figure.text(0.5, 0.5, "The log holds no flight.", ha="center")

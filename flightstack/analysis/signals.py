@@ -8,36 +8,12 @@ from numpy.typing import NDArray
 from flightstack.arrays import Array
 from flightstack.lie import so3
 from flightstack.log import Topic
-
-_GAP_MAX = 0.25  # s, across which a signal is still interpolated
-
-
-def resample(time: Array, values: Array, at: Array) -> Array:
-    """Linear interpolation of (n,) or (n, k) values; NaN outside them and in long gaps."""
-    if len(time) < 2:
-        return np.full((len(at), *values.shape[1:]), math.nan)
-    after = np.searchsorted(time, at).clip(1, len(time) - 1)
-    gap = time[after] - time[after - 1]
-    share = (at - time[after - 1]) / np.maximum(gap, 1e-12)
-    share[(at < time[0]) | (at > time[-1]) | (gap > _GAP_MAX)] = math.nan
-    share = share.reshape(-1, *[1] * (values.ndim - 1))
-    return (1.0 - share) * values[after - 1] + share * values[after]
-
-
-def position_error(state: Topic, reference: Topic) -> Array:
-    """State less reference at the state's times, (n, 3), in metres."""
-    wanted = resample(reference.time, reference.numbers("position", 3), state.time)
-    return state.numbers("position", 3) - wanted
+from flightstack.log.contents import continuous, resample
 
 
 def quaternions(state: Topic) -> Array:
     """Unit quaternions, with signs chosen so that they are continuous in time."""
-    raw = state.numbers("quaternion_wxyz", 4)
-    length = np.linalg.norm(raw, axis=1, keepdims=True)
-    unit = raw / np.where(length > 0.0, length, math.nan)
-    jumps = np.cumsum((unit[1:] * unit[:-1]).sum(axis=1) < 0.0)
-    unit[1:] *= np.where(jumps % 2, -1.0, 1.0)[:, None]
-    return unit
+    return continuous(state.numbers("quaternion_wxyz", 4))
 
 
 def rotations(state: Topic, at: Array | None = None) -> Array:
@@ -59,10 +35,6 @@ def turns(attitude: Array) -> Array:
     if len(attitude) > 1:
         result[:-1] = so3.log_many(attitude[:-1].transpose(0, 2, 1) @ attitude[1:])
     return result
-
-
-def tilt(attitude: Array) -> Array:
-    return np.arccos(attitude[:, 2, 2].clip(-1.0, 1.0))
 
 
 def norm(vectors: Array) -> Array:
@@ -104,3 +76,20 @@ def stretches(time: Array, flags: NDArray[np.bool_], bridge: float) -> list[slic
 def usual_period(time: Array) -> float:
     """The median time from one sample to the next; NaN for fewer than two."""
     return float(np.median(np.diff(time))) if len(time) > 1 else math.nan
+
+
+def euler_angles(attitude: Array) -> Array:
+    """Roll, pitch and yaw of Rz(yaw) Ry(pitch) Rx(roll), in radians."""
+    roll = np.arctan2(attitude[:, 2, 1], attitude[:, 2, 2])
+    pitch = -np.arcsin(attitude[:, 2, 0].clip(-1.0, 1.0))
+    return np.column_stack([roll, pitch, np.arctan2(attitude[:, 1, 0], attitude[:, 0, 0])])
+
+
+def moving_mean(values: Array, count: int) -> Array:
+    """The mean of the known values among the `count` around each one."""
+    known = np.isfinite(values)
+    rows = np.arange(len(values))
+    first, last = np.maximum(rows - count // 2, 0), np.minimum(rows + count - count // 2, len(rows))
+    sums, counts = (np.append(0.0, np.cumsum(each)) for each in (np.where(known, values, 0), known))
+    found = counts[last] - counts[first]
+    return (sums[last] - sums[first]) / np.where(found > 0, found, math.nan)

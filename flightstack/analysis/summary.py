@@ -38,6 +38,10 @@ class StepSummary:
     speed_max: float  # m/s
     rate_max: float  # rad/s
 
+    @property
+    def duration(self) -> float:
+        return self.end - self.start
+
 
 @dataclass(frozen=True)
 class SolverSummary:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from flightstack.analysis import signals
+from flightstack.analysis.track import track_of
 from flightstack.arrays import Array
 from flightstack.log import Topic
 
@@ -64,13 +65,11 @@ class Motion:
 
 
 def motion_samples(state: Topic, reference: Topic) -> Topic:
-    attitude = signals.rotations(state)
+    """The track, with the `speed`, the `rate` and the `turn` from each sample to the next."""
+    track = track_of(state, reference)
     fields = {
-        "position": state.numbers("position", 3),
-        "error": signals.norm(signals.position_error(state, reference)),
-        "speed": signals.norm(state.numbers("velocity", 3)),
-        "rate": signals.norm(state.numbers("body_rates", 3)),
-        "tilt": signals.tilt(attitude),
-        "turn": signals.turns(attitude),
+        "speed": signals.norm(track["velocity"]),
+        "rate": signals.norm(track["body_rates"]),
+        "turn": signals.turns(signals.rotations(track)),
     }
-    return Topic(state.time, fields)
+    return Topic(track.time, {**track.fields, **fields})

@@ -7,6 +7,7 @@ import numpy as np
 from flightstack.analysis import signals
 from flightstack.analysis.timeline import Step
 from flightstack.log import Topic
+from flightstack.log.contents import resample
 
 _STILL_TILT, _STILL_RATE = math.radians(10.0), 1.0  # rad, rad/s
 _LEAD = 0.3  # s, shown before and after a manoeuvre
@@ -16,7 +17,7 @@ _REACH = 4.0  # s, the most that is shown on either side of its peak
 def track_of(state: Topic, reference: Topic) -> Topic:
     """The state's fields, with `reference` (a position), `error` (m) and `tilt` (rad)."""
     position = state.numbers("position", 3)
-    wanted = signals.resample(reference.time, reference.numbers("position", 3), state.time)
+    wanted = resample(reference.time, reference.numbers("position", 3), state.time)
     unit = signals.quaternions(state)
     fields = {
         "position": position,

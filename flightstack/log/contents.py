@@ -89,6 +89,27 @@ class Log:
         return float(min(times, default=0.0)), float(max(times, default=0.0))
 
 
+def resample(time: Array, values: Array, at: Array, gap_max: float = 0.25) -> Array:
+    """Linear interpolation of (n,) or (n, k) values; NaN outside them and in longer gaps."""
+    if len(time) < 2:
+        return np.full((len(at), *values.shape[1:]), math.nan)
+    after = np.searchsorted(time, at).clip(1, len(time) - 1)
+    gap = time[after] - time[after - 1]
+    share = (at - time[after - 1]) / np.maximum(gap, 1e-12)
+    share[(at < time[0]) | (at > time[-1]) | (gap > gap_max)] = math.nan
+    share = share.reshape(-1, *[1] * (values.ndim - 1))
+    return (1.0 - share) * values[after - 1] + share * values[after]
+
+
+def continuous(quaternions: Array) -> Array:
+    """The same attitudes as unit quaternions, with signs that let them be interpolated."""
+    length = np.linalg.norm(quaternions, axis=1, keepdims=True)
+    unit = quaternions / np.where(length > 0.0, length, math.nan)
+    jumps = np.cumsum((unit[1:] * unit[:-1]).sum(axis=1) < 0.0)
+    unit[1:] *= np.where(jumps % 2, -1.0, 1.0)[:, None]
+    return unit
+
+
 def tabulate(times: Sequence[float] | Array, messages: Sequence[Mapping[str, Any]]) -> Topic:
     """Turn decoded messages into columns."""
     names = dict.fromkeys(messages[0]) if messages else {}

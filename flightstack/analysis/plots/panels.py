@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from flightstack.analysis import signals
 from flightstack.analysis.plots import style
@@ -43,9 +44,10 @@ class Panel:
     whole_numbers: bool = False
     least_range: float = 0.0  # so that rounding noise is not blown up to fill the panel
 
-    @property
-    def empty(self) -> bool:
-        return not any(_showable(trace.values, self).any() for trace in self.traces)
+    def has_data(self, axis: "TimeAxis") -> bool:
+        return any(
+            (_showable(trace.values, self) & axis.holds(trace.time)).any() for trace in self.traces
+        )
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,9 @@ class TimeAxis:
     steps: Sequence[Step] = ()
     alarms: Sequence[float] = ()  # the times of faults and of the guard's interventions
     label: str = "time (s)"
+
+    def holds(self, time: Array) -> NDArray[np.bool_]:
+        return (time >= self.start) & (time <= self.end)
 
 
 def by_axis(
@@ -70,7 +75,7 @@ def by_axis(
 
 def stack(panels: Sequence[Panel], axis: TimeAxis) -> Figure | None:
     """A figure of the panels that have something to show; None if none has."""
-    panels = [panel for panel in panels if not panel.empty]
+    panels = [panel for panel in panels if panel.has_data(axis)]
     if not panels:
         return None
     figure = Figure((style.WIDTH, _HEAD + len(panels) * (_HEIGHT + _GAP) - _GAP + _FOOT))
@@ -99,9 +104,6 @@ def draw_stack(
 def _draw_panel(axes: Axes, panel: Panel, axis: TimeAxis) -> None:
     if panel.logarithmic:
         axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(numticks=5))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_locator(NullLocator())
     else:
         steps = (1, 2, 5, 10)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=steps, integer=panel.whole_numbers))
@@ -113,7 +115,7 @@ def _draw_panel(axes: Axes, panel: Panel, axis: TimeAxis) -> None:
             axes.plot(ends, (value, value), color=style.INK, linestyle=":", label=name)
     low, high = axes.get_ylim()
     if panel.logarithmic:
-        axes.set_ylim(10.0 ** math.floor(math.log10(low)), 10.0 ** math.ceil(math.log10(high)))
+        style.whole_decades(axes)
     elif high - low < panel.least_range:
         spare = 0.5 * (panel.least_range - high + low)
         floor = -0.05 * panel.least_range if axes.dataLim.y0 >= 0.0 else -math.inf
@@ -129,7 +131,7 @@ def _draw_panel(axes: Axes, panel: Panel, axis: TimeAxis) -> None:
 
 
 def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
-    inside = (trace.time >= axis.start) & (trace.time <= axis.end)
+    inside = axis.holds(trace.time)
     time, values = trace.time[inside], trace.values[inside]
     showable = _showable(values, panel)
     if not showable.any():
@@ -151,7 +153,7 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
     axes.plot(time, values, color=trace.colour, label=label, linestyle=line, marker=marker, ms=size)
 
 
-def _showable(values: Array, panel: Panel) -> np.typing.NDArray[np.bool_]:
+def _showable(values: Array, panel: Panel) -> NDArray[np.bool_]:
     return (values < _PLOTTABLE) & (values > (1 / _PLOTTABLE if panel.logarithmic else -_PLOTTABLE))
 
 

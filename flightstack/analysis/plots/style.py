@@ -1,5 +1,6 @@
 """One look for every figure, and the saving of them."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 WIDTH = 10.0  # inches, of every figure in the report
 
@@ -57,6 +59,17 @@ def place(
     across, down = figure.get_size_inches()
     box = (left / across, 1.0 - (top + height) / down, width / across, height / down)
     return figure.add_axes(box, **options)
+
+
+def whole_decades(axes: Axes) -> None:
+    """Round a logarithmic y axis out to powers of ten, and label at most five of them."""
+    low = math.floor(math.log10(axes.dataLim.minposy) - 0.02)
+    high = math.ceil(math.log10(axes.dataLim.y1) + 0.02)
+    axes.set_ylim(10.0**low, 10.0**high)
+    powers = range(high, low - 1, -math.ceil((high - low) / 4))
+    axes.yaxis.set_major_locator(FixedLocator([10.0**power for power in powers]))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def shortened(text: str, length: int) -> str:

@@ -15,7 +15,7 @@ from flightstack.log import Log, Topic
 
 _POINTS_MAX = 3000  # bins, along a path
 _SNAPSHOTS = 16
-_ABOVE = np.eye(3)[:2]
+ABOVE = np.eye(3)[:2]
 
 
 def located(track: Topic) -> Topic:
@@ -42,7 +42,7 @@ def side_plane(track: Topic) -> Array:
 
 
 def snapshots(track: Topic, size: float, count: int = _SNAPSHOTS) -> Topic:
-    """Samples spaced evenly in travel and turn together, so that a flip on the spot gets its share."""
+    """Samples spaced evenly in travel plus turn, so that a flip on the spot gets its share."""
     turn = np.nan_to_num(signals.norm(signals.turns(signals.rotations(track))))
     travel = signals.norm(np.diff(track["position"], axis=0, append=track["position"][-1:]))
     progress = np.cumsum(travel / size + turn)
@@ -53,10 +53,10 @@ def snapshots(track: Topic, size: float, count: int = _SNAPSHOTS) -> Topic:
 
 def draw_above(axes: Axes, track: Topic, log: Log) -> None:
     """The whole arena, where the log has one."""
-    _draw_path(axes, track, log, _ABOVE)
+    _draw_path(axes, track, log, ABOVE)
     corners = arena(log)
     points = track["position"] if corners is None else np.vstack([track["position"], *corners])
-    frame(axes, points @ _ABOVE.T, 0.0)
+    frame(axes, points @ ABOVE.T, 0.0)
     axes.plot(*track["position"][0, :2], "o", color=style.INK, markersize=4, label="start")
     axes.set(xlabel="x (m)", ylabel="y (m)")
 

@@ -1,0 +1,86 @@
+"""The path in three dimensions, beside its views from above and from the side."""
+
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from flightstack.analysis import signals
+from flightstack.analysis.flight import Flight
+from flightstack.analysis.plots import style, views
+from flightstack.analysis.setting import arena, obstacles
+from flightstack.arrays import Array
+from flightstack.log import Log, Topic
+
+
+def path_figure(flight: Flight) -> Figure | None:
+    track = views.located(flight.track)
+    if len(track) < 2:
+        return None
+    figure = Figure((style.WIDTH, 6.3))
+    solid: Any = style.place(figure, 0.0, 0.2, 5.3, 5.5, projection="3d", computed_zorder=False)
+    size = 0.05 * stage(solid, track, flight.log)
+    solid.plot(*views.thinned(track["position"]).T, color=style.BLUE, linewidth=1.5)
+    solid.plot(*views.thinned(track["reference"]).T, "--", color=style.INK, linewidth=0.8)
+    shots = views.snapshots(track, 4.0 * size, 20)
+    for axis, colour in enumerate(style.AXIS_COLOURS if len(shots) else ()):
+        tips = shots["position"] + size * signals.rotations(shots)[:, :, axis]
+        arms = np.stack([shots["position"], tips], axis=1)
+        solid.add_collection3d(Line3DCollection(arms, colors=colour, zorder=3), autolim=False)
+
+    close = track.between(*flight.moment) if flight.moment else track
+    close = close if len(close) > 1 else track
+    side = style.place(figure, 6.3, 0.35, 3.5, 2.7)
+    views.draw_side(side, close, flight.log)
+    side.set_title(f"from the side, {close.time[0]:.1f} to {close.time[-1]:.1f} s")
+    above = style.place(figure, 6.3, 3.85, 2.0, 2.0)
+    views.draw_above(above, track, flight.log)
+    above.set_title("from above")
+    entries = {
+        label: handle
+        for axes in (above, side)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    above.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1.0, 0.5))
+    return figure
+
+
+def stage(axes: Any, track: Topic, log: Log) -> float:
+    """Set 3D axes around the track, at one scale, with the obstacles and the path's shadow.
+
+    The arena's edges are drawn where they are in view. Returns the longest side, in metres.
+    """
+    spheres = obstacles(log)
+    extremes = [center + sign * radius for center, radius in spheres for sign in (-1.0, 1.0)]
+    points = np.vstack([track["position"], *extremes])
+    low, high = points.min(axis=0), points.max(axis=0)
+    longest = max(float((high - low).max()), 0.5)
+    half = np.maximum(0.5 * (high - low) + 0.06 * longest, 0.3 * longest)
+    low, high = 0.5 * (low + high) - half, 0.5 * (low + high) + half
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
+    axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
+    axes.set_box_aspect(half, zoom=0.92)
+    axes.view_init(elev=20.0, azim=-58.0)
+    for axis, share in zip((axes.xaxis, axes.yaxis, axes.zaxis), half / half.max(), strict=True):
+        axis.set_major_locator(MaxNLocator(round(1 + 5 * share), steps=(1, 2, 5, 10)))
+        axis.set_pane_color(style.SHADE, 0.6)
+    x, y, _ = views.thinned(track["position"]).T
+    axes.plot(x, y, low[2], color="#c4c8cf", linewidth=1.0)
+    for center, radius in spheres:
+        axes.plot_surface(*_sphere(center, radius), color=style.ORANGE, alpha=0.35, linewidth=0)
+    if (room := arena(log)) is not None:
+        for first, second in combinations(product(*zip(*room, strict=True)), 2):
+            if sum(a != b for a, b in zip(first, second, strict=True)) == 1:
+                edge = np.array([first, second])
+                if ((edge[0] <= high) & (edge[1] >= low)).all():
+                    axes.plot(*edge.clip(low, high).T, color=style.GREY)
+    return longest
+
+
+def _sphere(center: Array, radius: float) -> Array:
+    around, down = np.meshgrid(np.linspace(0.0, 2.0 * np.pi, 19), np.linspace(0.0, np.pi, 10))
+    unit = np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
+    return center[:, None, None] + radius * unit
