@@ -1,10 +1,11 @@
 """The mission file: what to fly, the same in simulation and on hardware."""
 
+from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
 from flightstack.config.schema import Many, Positive, Settings, Vector, suggest, validate
 from flightstack.config.text import read_toml
@@ -21,8 +22,6 @@ class Obstacle(Settings):
 
 class Mission(Settings):
     """Steps flown in order. One that does not end with `land` is given one."""
-
-    model_config = ConfigDict(validate_by_name=True)
 
     version: Literal[1] = 1  # of the file format
     name: Annotated[str, Field(min_length=1, max_length=200)] = "mission"
@@ -59,11 +58,15 @@ def load_mission(name_or_path: str | Path) -> Mission:
         if path.name not in shipped:
             raise InputError(f"no such file or shipped mission; {suggest(path.name, shipped)}", path)
         path = shipped[path.name]
-    mission = validate(Mission, {"name": path.stem} | read_toml(path), path)
+    return build_mission({"name": path.stem} | read_toml(path), path)
+
+
+def build_mission(data: Mapping[str, Any], file: str | Path | None = None) -> Mission:
+    """A mission from plain data with the keys of its file, such as {"step": [{"do": ...}]}."""
+    mission = validate(Mission, data, file)
+    folder = Path(file).parent if file else Path()
     steps = tuple(
-        FollowTrajectory(file=str(path.parent / step.file))
-        if isinstance(step, FollowTrajectory)
-        else step
+        FollowTrajectory(file=str(folder / step.file)) if isinstance(step, FollowTrajectory) else step
         for step in mission.steps
     )
     return mission.model_copy(update={"steps": steps})

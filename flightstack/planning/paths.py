@@ -13,7 +13,6 @@ from flightstack.planning.reference import FlatSegment, Stance, periods
 from flightstack.planning.steps import Circle, Excite, FigureEight, Waypoints
 
 TOUCHDOWN_SPEED = 0.35  # m/s
-TOUCHDOWN_DEPTH = 0.3  # m that a landing's reference continues below the ground
 
 _YAW_RATE = 2.0  # rad/s
 _YAW_ACCELERATION = 5.0  # rad/s²
@@ -46,7 +45,7 @@ def line(start: Stance, end: Stance, speed: float, airframe: Airframe) -> FlatSe
 
 
 def landing(start: Stance, ground: float, airframe: Airframe) -> FlatSegment:
-    """Down briskly, then through the ground at a crawl: contact ends it, not the clock."""
+    """Down briskly, then at a crawl. The path goes on beyond the segment, through the ground."""
     height = max(start.position[2] - ground, 0.0)
     rise = max(_RISE, 2.0 / transit_acceleration(airframe))
     # On top of the crawl, a cruise takes off all but the last 0.15 m of what the crawl leaves.
@@ -54,7 +53,7 @@ def landing(start: Stance, ground: float, airframe: Airframe) -> FlatSegment:
     extra = max(height - 0.15 - TOUCHDOWN_SPEED * rise / 2.0, 0.0)
     extra *= extra_speed / (extra_speed + TOUCHDOWN_SPEED)
     brisk = Cruise.within(extra, extra_speed, math.inf, rise)
-    duration = (height + TOUCHDOWN_DEPTH - extra) / TOUCHDOWN_SPEED + rise / 2.0
+    duration = (height - extra) / TOUCHDOWN_SPEED + rise / 2.0
 
     def path(time: Array) -> Array:
         drop = TOUCHDOWN_SPEED * smooth_ramp(time, rise) + extra * brisk.share(time)

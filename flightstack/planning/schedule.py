@@ -30,6 +30,10 @@ class Leg:
         return isinstance(self.step, steps.Setpoint)
 
     @property
+    def aerobatic(self) -> bool:
+        return isinstance(self.step, steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint)
+
+    @property
     def touches_ground(self) -> bool:
         return isinstance(self.step, steps.Takeoff | steps.Land)
 
@@ -58,8 +62,8 @@ class Schedule:
     def window(self, tick: int, count: int) -> Samples:
         """`count` samples from `tick` on, as they are known at `tick`.
 
-        The view stops at the edges of an unplanned step and at the mission's end; from there on
-        it repeats the last sample.
+        The view stops at the edges of an unplanned step, and repeats the last sample from there.
+        The landing goes on past the mission's end: contact ends it, not the clock.
         """
         index, offset = self.leg_index(tick), tick - self._cache_begin
         if index != self._cache_leg or not 0 <= offset <= len(self._cache) - count:
@@ -68,13 +72,12 @@ class Schedule:
         return self._cache[offset : offset + count]
 
     def _visible(self, index: int, tick: int, count: int) -> Samples:
-        first = self.legs[index]
-        begin, end = min(tick, first.end - 1), tick + count
+        first, end = self.legs[index], tick + count
         pieces: list[Samples] = []
         for leg in self.legs[index:]:
             if leg.begin >= end or (pieces and (first.unplanned or leg.unplanned)):
                 break
-            start, stop = max(begin, leg.begin), min(end, leg.end)
+            start, stop = max(tick, leg.begin), end if leg is self.legs[-1] else min(end, leg.end)
             pieces.append(leg.segment.samples(start - leg.begin, stop - leg.begin))
         known = concatenate(pieces)
         return known[np.minimum(np.arange(count), len(known) - 1)]

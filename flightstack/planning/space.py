@@ -31,6 +31,27 @@ class FreeSpace:
         """For taking off and landing."""
         return replace(self, lower=np.subtract(self.lower, (0.0, 0.0, self.margin + 2.0)))
 
+    def obstacle_below(self, position: Array) -> bool:
+        """Whether a descent from here would cut well into an obstacle's margin."""
+        offset = position - self.spheres[:, :3]
+        reach = self.spheres[:, 3] - 0.5 * self.margin
+        return bool(((np.hypot(offset[:, 0], offset[:, 1]) < reach) & (offset[:, 2] > 0.0)).any())
+
+    def above_clear_floor(self, position: Array) -> Array:
+        """A place near `position`, inside the box, from which the way down is free."""
+        point = np.clip(position, self.without_floor().lower, self.upper)
+        if not len(self.spheres):
+            return point
+        bearings = np.linspace(0.0, 2.0 * np.pi, 16, endpoint=False)
+        ring = np.column_stack([np.cos(bearings), np.sin(bearings)])
+        centers, radii = self.spheres[:, None, :2], self.spheres[:, 3]
+        places = np.vstack([point[:2], *(centers + (radii[:, None, None] + _TOLERANCE) * ring)])
+        below = self.spheres[:, 2] - radii < point[2]
+        blocked = (np.linalg.norm(places - centers, axis=2) < radii[:, None])[below].any(axis=0)
+        outside = ((places < self.lower[:2]) | (places > self.upper[:2])).any(axis=1)
+        cost = np.linalg.norm(places - point[:2], axis=1) + 1e6 * (blocked | outside)
+        return np.append(places[cost.argmin()], point[2])
+
     def arena_conflict(self, positions: Array) -> str | None:
         """In words, the worst way in which these (n, 3) positions leave the box."""
         reached = np.array([positions.min(axis=0), positions.max(axis=0)])

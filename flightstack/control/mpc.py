@@ -1,0 +1,120 @@
+"""The model-predictive controller: one warm-started LieIPM solve a tick."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import Airframe
+from flightstack.config.rig import Rig
+from flightstack.control import horizon
+from flightstack.control.disturbance import Disturbance
+from flightstack.control.plan import Plan
+from flightstack.control.prediction import Prediction
+from flightstack.dynamics import StateLimits, TrajectoryResult, TrajectorySolver, Weights
+from flightstack.planning.mission import Obstacle
+from flightstack.planning.optimise import rigid_body
+from flightstack.planning.reference import Samples, drag_force
+from flightstack.planning.space import FreeSpace
+from flightstack.solver import Options
+
+_TOLERANCE = 1e-3
+_WARM_BARRIER = 1e-3
+_USABLE_ERROR = 0.1  # a solve that ran out of budget this close to the optimum is still a plan
+_TERMINAL_SPAN = 0.15  # s, for which the last node's error is charged besides
+_LIMIT_PENALTY = 300.0
+_MOTOR_SHARES = (0.01, 0.92)  # the rest is left to the rate loop and to a sagging battery
+_GYRO_SHARE = 0.92
+_REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
+
+
+@dataclass(frozen=True, slots=True)
+class Solve:
+    status: str
+    iterations: int
+    seconds: float
+    kkt_error: float
+    plan: Plan | None  # None if the result is not fit to fly
+
+
+class Mpc:
+    def __init__(self, rig: Rig, obstacles: Sequence[Obstacle] = (), *, realtime: bool) -> None:
+        airframe, control = rig.airframe, rig.control
+        self._airframe = airframe
+        # Inside the planner's margin, so that a vehicle on its plan does not feel the limits.
+        margin = min(rig.arena.margin, 1.5 * airframe.radius)
+        space = FreeSpace.inside(rig.arena, obstacles, margin)
+        self._solvers = [_solver(airframe, each) for each in (space, space.without_floor())]
+        self._options = Options(
+            tolerance=_TOLERANCE,
+            max_iterations=control.solve_iterations,
+            time_budget=control.solve_budget if realtime else None,
+            initial_barrier=_WARM_BARRIER,
+        )
+        self._guess: TrajectoryResult | None = None
+
+    @property
+    def compiled(self) -> bool:
+        return all(solver.compiled for solver in self._solvers)
+
+    def solve(
+        self, state: Prediction, window: Samples, disturbance: Disturbance, *, near_floor: bool
+    ) -> Solve:
+        """Plan from `state` along `window`, which holds `horizon.WINDOW` reference samples."""
+        reference = horizon.on_grid(window)
+        away = reference.position[0] - state.position
+        if (distance := float(np.sqrt(away @ away))) > _REACH:
+            nearer = reference.position - away * (1.0 - _REACH / distance)
+            reference = replace(reference, position=nearer)
+        guess, self._guess = self._guess, None
+        motion = reference if guess is None else guess.trajectory
+        drag = drag_force(self._airframe, motion.rotation[1:], motion.velocity[1:])
+        result = self._solvers[near_floor].solve(
+            horizon.first_node(state),
+            reference,
+            reference if guess is None else guess,
+            self._options,
+            acceleration=drag / self._airframe.mass + disturbance.acceleration,
+        )
+        plan = None
+        if np.isfinite(result.kkt_error):
+            rates = horizon.step_rates(result.trajectory)
+            # Even unfinished work is the best start for the next tick.
+            self._guess = replace(result, trajectory=horizon.shifted(result.trajectory, rates))
+            if result.converged or result.kkt_error < _USABLE_ERROR:
+                plan = horizon.as_plan(result.trajectory, rates, state)
+        return Solve(result.status.value, result.iterations, result.seconds, result.kkt_error, plan)
+
+    def forget(self) -> None:
+        """Start the next solve from the reference."""
+        self._guess = None
+
+
+def kernels_compiled(rig: Rig) -> bool:
+    """Whether the MPC runs on compiled kernels. Compiles them if need be."""
+    return Mpc(rig, realtime=False).compiled
+
+
+def _solver(airframe: Airframe, space: FreeSpace) -> TrajectorySolver:
+    lowest, highest = (np.full(4, share * airframe.motor_force_max) for share in _MOTOR_SHARES)
+    rate_max = _GYRO_SHARE * airframe.gyro_range
+    limits = StateLimits(space.lower, space.upper, rate_max, space.spheres, _LIMIT_PENALTY)
+    return TrajectorySolver(
+        rigid_body(airframe), horizon.STEPS, _weights(airframe), lowest, highest, limits=limits
+    )
+
+
+def _weights(airframe: Airframe) -> Weights:
+    weights = airframe.mpc
+    spans: Array = np.outer(horizon.SPANS, np.ones(3))
+    inputs = np.outer(horizon.SPANS[1:], np.ones(4)) / (airframe.weight / 4.0) ** 2
+    spans[-1] += _TERMINAL_SPAN
+    # For small angles, 3 − trace(R) is the angle squared, and F turns by the rate times the step.
+    return Weights(
+        rotation=weights.attitude * spans / 2.0,
+        position=weights.position * spans,
+        rotation_step=weights.body_rates * spans / (2.0 * horizon.STEPS[:, None] ** 2),
+        velocity=weights.velocity * spans,
+        inputs=weights.motor_forces * inputs,
+    )

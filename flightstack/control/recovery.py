@@ -1,0 +1,93 @@
+"""Flies without a plan: comes upright from any attitude, stops, and descends."""
+
+import math
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.control.disturbance import Disturbance
+from flightstack.control.prediction import Prediction
+from flightstack.lie import so3
+from flightstack.planning.paths import TOUCHDOWN_SPEED
+from flightstack.planning.sketches import planned_rate_max
+from flightstack.planning.space import FreeSpace
+from flightstack.vehicle import Command
+
+_DESCENT_SPEED = 0.9  # m/s
+_BLIND_DESCENT_SPEED = 0.7  # m/s: the floor comes unannounced, but the IMU drifts meanwhile
+_RETURN_SPEED = 1.0  # m/s
+_POSITION_GAIN = 2.0  # 1/s
+_VELOCITY_GAINS = np.array([5.0, 5.0, 8.0])  # 1/s
+_TILT_MAX = math.radians(60.0)
+_LANDING_TILT_MAX = math.radians(25.0)  # at the floor
+_THRUST_SHARE = 0.85
+
+
+class Recovery:
+    def __init__(self, airframe: Airframe, space: FreeSpace, ground: float) -> None:
+        self._airframe, self._space, self._ground = airframe, space, ground
+        self._load_max = _THRUST_SHARE * airframe.thrust_max / airframe.mass
+        self._rate_max = 0.8 * planned_rate_max(airframe)
+        self._rate_lag = 1.0 / min(airframe.rate_loop.gain[:2]) + airframe.motor_lag
+        # rad/s², that the motors give about the hover thrust, and no more than they can follow.
+        torque = airframe.lever * min(airframe.weight, airframe.thrust_max - airframe.weight)
+        self._spin_max = min(torque / max(airframe.inertia[:2]), self._rate_max / self._rate_lag)
+        self.target: Array | None = None  # m, world: where it is heading, once it has stopped
+
+    def steer(
+        self, state: Prediction, disturbance: Disturbance, *, descend: bool, blind: bool
+    ) -> Command:
+        wanted = self._wanted_velocity(state, descend=descend, blind=blind)
+        # The acceleration damps the loop that the attitude's lag closes.
+        velocity = state.velocity + 0.04 * state.acceleration
+        x, y, z = (_VELOCITY_GAINS * (wanted - velocity) - disturbance.acceleration).tolist()
+
+        # Height comes first; sideways force gets what the tilt limit and the motors leave.
+        load_max = self._load_max * disturbance.thrust_scale
+        up = min(max(GRAVITY + z, 0.25 * GRAVITY), load_max)
+        height = max(state.position[2] - self._ground, 0.0)
+        tilt_max = min(_TILT_MAX, _LANDING_TILT_MAX + 2.0 * height)
+        sideways_max = min(up * math.tan(tilt_max), math.sqrt(load_max**2 - up**2))
+        share = sideways_max / max(math.hypot(x, y), sideways_max, 1e-9)
+        force = np.array([share * x, share * y, up]) @ state.rotation  # body axes
+
+        # Thrust that points the wrong way does harm, so it waits for the attitude.
+        alignment = max(float(force[2]), 0.0) / math.hypot(*force.tolist())
+        thrust = self._airframe.mass * force[2] * alignment / disturbance.thrust_scale
+        return Command(max(float(thrust), 0.0), self._turn_towards(force, state.body_rates))
+
+    def _wanted_velocity(self, state: Prediction, *, descend: bool, blind: bool) -> Array:
+        if self.target is None:
+            if math.hypot(*state.velocity.tolist()) > _RETURN_SPEED and not descend:
+                return np.zeros(3)
+            self.target = self._space.above_clear_floor(state.position + 0.2 * state.velocity)
+        wanted = _POSITION_GAIN * (self.target - state.position)
+        wanted *= _RETURN_SPEED / max(math.hypot(*wanted.tolist()), _RETURN_SPEED)
+        if descend and not self._space.obstacle_below(state.position):
+            flare = TOUCHDOWN_SPEED + 1.5 * max(state.position[2] - self._ground - 0.1, 0.0)
+            wanted[2] = -(_BLIND_DESCENT_SPEED if blind else min(flare, _DESCENT_SPEED))
+            self.target[2] = state.position[2]
+        return wanted
+
+    def _turn_towards(self, direction: Array, body_rates: Array) -> Array:
+        """The rates that bring body z onto `direction`, by whichever way round is sooner."""
+        x, y, z = direction.tolist()
+        angle = math.atan2(math.hypot(x, y), z)
+        axis = np.array([-y, x, 0.0])
+        if (length := math.hypot(x, y)) < 1e-9:  # exactly upside down, any axis will do
+            axis, length = np.array([0.0, 1.0, 0.0]), 1.0
+        axis /= length
+        tumble = body_rates * (1.0, 1.0, 0.0)
+        rate = math.hypot(*tumble.tolist())
+        overrun = rate * (self._rate_lag + CONTROL_PERIOD + 0.5 * rate / self._spin_max)
+        if tumble @ axis < -0.7 * rate and angle + overrun > math.pi:
+            axis, angle = tumble / rate, math.tau - angle
+        gain = self._airframe.tracker.attitude
+        return axis * min(gain * angle, math.sqrt(self._spin_max * angle), self._rate_max)
+
+
+def level_attitude(state: Prediction) -> Array:
+    """The attitude that a recovery ends in."""
+    return so3.from_yaw_pitch_roll(so3.heading(state.rotation))

@@ -1,0 +1,164 @@
+"""The vehicle with its clock, senses and log, and the sequences before and after the loop."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from flightstack.config.rig import CONTROL_PERIOD, Rig
+from flightstack.errors import RefusedError
+from flightstack.estimation import Estimate
+from flightstack.flight.journal import Journal
+from flightstack.flight.operator import Operator
+from flightstack.flight.senses import Senses
+from flightstack.safety.limits import idle
+from flightstack.vehicle import Command, Vehicle
+
+_SETTLING_MAX = 5.0  # s
+_FRESH = 0.2  # s
+_STREAM_TIME = 0.2  # s of commands, before an autopilot lets them take control
+_ARMING_MAX = 6.0  # s
+_SPOOL_TIME = 0.3  # s at idle, for the motors to start
+_DISARMING_MAX = 3.0  # s
+_WATCH_MAX = 60.0  # s that mocap is forwarded for a pilot or a failsafe
+_REST_TIME = 4.0  # s without motion, after which a vehicle is down whatever it says
+
+
+class Cockpit:
+    def __init__(self, vehicle: Vehicle, rig: Rig, journal: Journal) -> None:
+        self.vehicle, self.journal = vehicle, journal
+        self.senses, self.operator = Senses(vehicle, rig, journal), Operator()
+        self._idle, self._floor = idle(rig.airframe), rig.arena.lower[2]
+        self._ticks = 0
+
+    @property
+    def next_tick(self) -> float:
+        return (self._ticks + 1) * CONTROL_PERIOD
+
+    def wait_for_tick(self) -> float:
+        """Wait for the next multiple of the period, and return the time. Missed ones are lost."""
+        self._ticks = max(self._ticks + 1, round(self.vehicle.now() / CONTROL_PERIOD))
+        self.vehicle.wait_until(self._ticks * CONTROL_PERIOD)
+        return self.vehicle.now()
+
+    def send(self, now: float, command: Command, source: str, thrust_scale: float = 1.0) -> None:
+        self.vehicle.send(command)
+        self.journal.command(now, command, source, thrust_scale)
+
+    def taken_over(self) -> str | None:
+        status = self.senses.status
+        if status is None or (status.armed and status.offboard):
+            return None
+        if not status.armed:
+            return "the autopilot disarmed"
+        return f"the pilot or the autopilot took over, in {status.mode} mode"
+
+    def settle(self) -> Estimate:
+        """The estimate, once it is fresh and has converged. Raises RefusedError."""
+        senses = self.senses
+
+        def doubt() -> str | None:
+            now = self.vehicle.now()
+            if now - senses.imu_arrival > _FRESH:
+                return "no IMU samples arrive"
+            if now - senses.estimator.last_fused_time > _FRESH:
+                return "no usable motion-capture poses arrive"
+            return None if senses.estimator.converged else "IMU and motion capture disagree"
+
+        self._watch(lambda: doubt() is None, _SETTLING_MAX)
+        if senses.estimate is None or doubt():
+            raise RefusedError(f"no state estimate after {_SETTLING_MAX:g} s: {doubt()}")
+        return senses.estimate
+
+    @contextmanager
+    def sensing(self) -> Iterator[None]:
+        """Keep reading a real vehicle while the caller does something slow, and leaves it alone."""
+        if not self.vehicle.realtime:
+            yield
+            return
+        done = threading.Event()
+        thread = threading.Thread(target=self._watch, args=(done.is_set, math.inf), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def arm(self) -> float:
+        """Arm, start the motors, and return when it armed. Raises RefusedError, disarmed."""
+        senses, operator = self.senses, self.operator
+
+        def called_off() -> str | None:
+            return operator.kill or operator.land
+
+        def armed() -> bool:
+            return senses.status is not None and self.taken_over() is None
+
+        self._watch(lambda: bool(called_off()), _STREAM_TIME, idling=True)
+        if reason := called_off():
+            raise RefusedError(f"not armed: {reason}")
+        senses.messages.clear()
+        senses.status = None
+        self.vehicle.arm()
+        self._watch(lambda: armed() or bool(called_off()), _ARMING_MAX, idling=True)
+        if senses.status is None or not armed():
+            said = "".join(f"; it said: {message}" for message in dict.fromkeys(senses.messages))
+            reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
+            self.disarm()
+            raise RefusedError(f"not armed: {reason}")
+        armed_at = senses.status.time
+        self.journal.event(armed_at, "arm", "arm")
+        self._watch(lambda: bool(called_off()), _SPOOL_TIME, idling=True)
+        return armed_at
+
+    def disarm(self, *, airborne: bool = False) -> None:
+        self.send(self.vehicle.now(), Command(0.0, self._idle.body_rates), "idle")
+        self.vehicle.disarm()
+        confirmed = self._watch(self._disarmed, _DISARMING_MAX)
+        doubt = "" if confirmed else "not confirmed by the autopilot: it may still be armed"
+        self.journal.event(self.vehicle.now(), "disarm", "disarm", doubt)
+        if airborne:  # the log should show how the fall ends
+            self._watch(self._at_rest(0.3), 5.0)
+
+    def hand_over(self) -> None:
+        """Stop commanding, but go on logging and forwarding mocap until the vehicle is down."""
+        self.vehicle.hand_over()
+        at_rest = self._at_rest(_REST_TIME, below=0.3)
+        self._watch(lambda: self._disarmed() or at_rest() or bool(self.operator.kill), _WATCH_MAX)
+        if self.operator.kill:
+            self.journal.event(self.vehicle.now(), "operator", "kill", self.operator.kill)
+            self.disarm(airborne=True)
+        elif self._disarmed():
+            self.journal.event(self.vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
+            self._watch(self._at_rest(0.3), 5.0)
+
+    def _disarmed(self) -> bool:
+        return self.senses.status is not None and not self.senses.status.armed
+
+    def _at_rest(self, seconds: float, below: float = math.inf) -> Callable[[], bool]:
+        """A test of whether mocap has seen the vehicle still, and this low, for so long."""
+        anchor, since = (math.inf,) * 3, self.vehicle.now()
+
+        def test() -> bool:
+            nonlocal anchor, since
+            now, pose = self.vehicle.now(), self.senses.pose
+            if pose is None or now - pose.arrival > _FRESH:
+                since = now
+            elif math.dist(pose.position, anchor) > 0.02 or pose.position[2] > self._floor + below:
+                anchor, since = tuple(pose.position.tolist()), now
+            return now - since >= seconds
+
+        return test
+
+    def _watch(self, done: Callable[[], bool], seconds: float, *, idling: bool = False) -> bool:
+        """Tick until `done` or for `seconds`, and return whether it was done."""
+        deadline = self.vehicle.now() + seconds
+        while self.vehicle.now() < deadline:
+            now = self.wait_for_tick()
+            self.senses.update()
+            if idling:
+                self.send(now, self._idle, "idle")
+            if done():
+                return True
+        return False

@@ -1,0 +1,126 @@
+"""The 100 Hz loop of an armed vehicle: sense, predict, plan, judge, command."""
+
+import math
+from time import perf_counter
+
+import numpy as np
+
+from flightstack.config.rig import Rig
+from flightstack.control.prediction import Prediction
+from flightstack.control.recovery import level_attitude
+from flightstack.estimation import Estimate
+from flightstack.flight.cockpit import Cockpit
+from flightstack.flight.pilot import Pilot
+from flightstack.flight.progress import Progress
+from flightstack.planning.schedule import Schedule
+from flightstack.safety.battery import BatteryWatch
+from flightstack.safety.contact import Contact, ContactWatch
+from flightstack.safety.course import CourseWatch, is_committed
+from flightstack.safety.guard import Guard, Mode, Situation, Transition
+
+_SETTLED_SPEED = 0.6  # m/s
+_SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
+
+
+class FlightLoop:
+    def __init__(self, cockpit: Cockpit, rig: Rig, schedule: Schedule, pilot: Pilot) -> None:
+        self.guard = Guard(rig.guard)
+        self.crashed = False  # as far as the sensors can tell
+        self._cockpit, self._rig, self._pilot = cockpit, rig, pilot
+        self._journal, self._senses = cockpit.journal, cockpit.senses
+        start = cockpit.next_tick + rig.control.delay
+        self._progress = Progress(schedule, start, cockpit.journal)
+        self._course, self._battery = CourseWatch(rig), BatteryWatch(rig.airframe.battery)
+        self._contact = ContactWatch(rig.airframe, rig.arena.lower[2])
+        self._takeoff_height = float(schedule.window(0, 1).position[0, 2])
+
+    def run(self) -> Mode:
+        """Fly until the guard reaches a final mode, and return that."""
+        last = self._cockpit.vehicle.now()
+        while not self.guard.mode.final:
+            now = self._cockpit.wait_for_tick()
+            began = perf_counter()
+            self._tick(now)
+            imu_age = self._cockpit.vehicle.now() - self._senses.imu_arrival
+            self._journal.tick(now, now - last, perf_counter() - began, imu_age)
+            last = now
+        return self.guard.mode
+
+    def _tick(self, now: float) -> None:
+        guard, pilot, progress, senses = self.guard, self._pilot, self._progress, self._senses
+        senses.update()
+        estimate = senses.estimate
+        assert estimate is not None  # it had converged before arming
+
+        time = now + self._rig.control.delay
+        if guard.mode.follows_reference:
+            progress.advance(time)
+            time = progress.time
+        landing = guard.mode.descending or (guard.mode.on_mission and progress.final_step)
+        ground = self._takeoff_height if progress.leg.begin == 0 else progress.schedule.ground
+        height = float(estimate.position[2]) - ground
+        state = pilot.look_ahead(
+            estimate, senses.mean_force, time, height=height, landing=landing, blind=guard.blind
+        )
+        contact = self._contact.update(
+            estimate,
+            support=pilot.observer.support,
+            shock=senses.peak_force - pilot.predictor.thrust / self._rig.airframe.mass,
+            thrust=pilot.predictor.thrust,
+            height=height,
+            landing=landing,
+            blind=guard.blind,
+        )
+        if guard.mode.follows_reference and not (contact.probing or contact.touched_down):
+            solve = pilot.replan(now, state, progress.window, near_floor=progress.near_floor)
+            if solve is not None:
+                self._journal.solve(now, solve)
+
+        was_on_mission = guard.mode.on_mission
+        if transition := guard.update(self._situation(now, estimate, state, contact)):
+            self._announce(now, transition, was_on_mission)
+        if guard.mode.final:
+            self.crashed = contact.crash is not None and contact.crash.startswith("crash")
+            return
+        command, source = pilot.command(guard.mode, state, progress.window, probing=contact.probing)
+        self._cockpit.send(now, command, source, pilot.observer.disturbance.thrust_scale)
+        pilot.predictor.sent(now, command)
+        if not guard.mode.follows_reference and (target := pilot.recovery.target) is not None:
+            still, weight = np.zeros(3), self._rig.airframe.weight
+            self._journal.reference(time, target.copy(), still, level_attitude(state), still, weight)
+
+    def _situation(
+        self, now: float, estimate: Estimate, state: Prediction, contact: Contact
+    ) -> Situation:
+        senses, progress, operator = self._senses, self._progress, self._cockpit.operator
+        off_course = None
+        if self.guard.mode.follows_reference:
+            off_course = self._course.complaint(
+                state.time, state.position, state.velocity, progress.window, progress.leg
+            )
+        battery = self._battery.complaint(now, senses.battery, strict=progress.aerobatics_ahead)
+        return Situation(
+            time=now,
+            imu_age=now - senses.imu_arrival,
+            mocap_age=now - senses.estimator.last_fused_time,
+            plan_age=self._pilot.plan_age(now),
+            overdue=progress.overdue,
+            committed=not progress.leg.unplanned and is_committed(progress.window),
+            final_step=progress.final_step,
+            settled=math.hypot(*state.velocity.tolist()) < _SETTLED_SPEED
+            and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
+            touched_down=contact.touched_down,
+            cut=operator.kill or contact.crash,
+            taken_over=self._cockpit.taken_over(),
+            off_course=off_course,
+            wish_to_land=operator.land or battery,
+        )
+
+    def _announce(self, now: float, transition: Transition, was_on_mission: bool) -> None:
+        ended = was_on_mission and not transition.mode.on_mission
+        if ended and self.guard.abort_reason is None:
+            self._journal.event(max(now, self._progress.time), "mission", "end")
+            return
+        self._journal.event(now, "guard", transition.mode.value, transition.reason)
+        if ended:
+            self._journal.event(now, "mission", "abandoned", transition.reason)

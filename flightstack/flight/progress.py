@@ -1,0 +1,63 @@
+"""Keeps the flight's place in its schedule, and logs the steps and the reference as they pass."""
+
+from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.control.horizon import WINDOW
+from flightstack.flight.journal import Journal
+from flightstack.planning.schedule import Schedule
+
+_REPORT_TICKS = 6000  # between two lines of progress
+_AEROBATICS_NOTICE = 10  # ticks
+
+
+class Progress:
+    def __init__(self, schedule: Schedule, start: float, journal: Journal) -> None:
+        """`start` is the time of the schedule's first sample, on the vehicle's clock."""
+        self.schedule, self._start, self._journal = schedule, start, journal
+        self.tick, self.leg, self.window = -1, schedule.legs[0], schedule.window(0, WINDOW)
+        self._announced = -1
+
+    @property
+    def time(self) -> float:
+        """The instant at which `window` starts."""
+        return self._start + self.tick * CONTROL_PERIOD
+
+    @property
+    def overdue(self) -> float:
+        return max(self.tick - self.schedule.length, 0) * CONTROL_PERIOD
+
+    @property
+    def final_step(self) -> bool:
+        return self.leg is self.schedule.legs[-1]
+
+    @property
+    def near_floor(self) -> bool:
+        """Whether the window reaches into the take-off or the landing."""
+        return self.leg.touches_ground or self.tick + WINDOW > self.schedule.legs[-1].begin
+
+    @property
+    def aerobatics_ahead(self) -> bool:
+        """Whether an aerobatic step is about to start."""
+        coming = self.schedule.legs[self.schedule.leg_index(self.tick + _AEROBATICS_NOTICE)]
+        return coming is not self.leg and coming.aerobatic
+
+    def advance(self, time: float) -> None:
+        """Go to the sample nearest to `time`, logging any that a late tick has skipped too."""
+        schedule, journal = self.schedule, self._journal
+        for tick in range(self.tick + 1, max(round((time - self._start) / CONTROL_PERIOD), 0) + 1):
+            index = schedule.leg_index(tick)
+            self.tick, self.leg = tick, schedule.legs[index]
+            self.window = window = schedule.window(tick, WINDOW)
+            if index != self._announced:
+                self._announced = index
+                journal.event(self.time, "step", self.leg.step.do, index=index)
+            elif tick % _REPORT_TICKS == 0:
+                journal.say(self.time, f"{tick / schedule.length:.0%} of the mission flown")
+            if tick <= schedule.length:
+                journal.reference(
+                    self.time,
+                    window.position[0],
+                    window.velocity[0],
+                    window.rotation[0],
+                    window.body_rates[0],
+                    float(window.motor_forces[0].sum()),
+                )
