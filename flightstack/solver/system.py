@@ -1,0 +1,65 @@
+"""What the algorithm asks of a back end.
+
+The problem is to minimise f(x) on a manifold subject to h(x) = 0 and g(x) + s = 0 with s ≥ 0.
+A back end holds the iterate (x, y, z, s) and does all the work on vectors. The algorithm sees
+only the scalars below, and takes every decision.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+
+class Merit(NamedTuple):
+    """What the line search knows of a point."""
+
+    cost: float  # f
+    log_slack: float  # Σ log s
+    violation: float  # θ = ‖h‖₁ + ‖g + s‖₁
+
+
+class Residuals(NamedTuple):
+    """The merit of the iterate, and the norms of its KKT vector field."""
+
+    cost: float
+    log_slack: float
+    violation: float
+    primal: float  # ‖(h, g + s)‖∞
+    dual: float  # ‖Df + A_E y + A_I z‖∞
+    least_product: float  # of the products s z; +∞ without inequalities
+    greatest_product: float  # −∞ without inequalities
+    mean_multiplier: float  # of |y| and z together
+    mean_inequality_multiplier: float
+
+
+class Direction(NamedTuple):
+    """What the line search knows of a Newton step."""
+
+    slope: float  # of the barrier objective
+    slack_fall: float  # max(−ξ_s / s), or 0: a step of the inverse length meets the boundary
+    multiplier_fall: float  # the same for z
+
+
+class Inertia(IntEnum):
+    RIGHT = 0
+    WRONG = 1
+    SINGULAR = 2
+
+
+class NewtonSystem(Protocol):
+    def linearise(self) -> Residuals:
+        """Evaluate all functions and derivatives at the iterate."""
+
+    def factorise(self, primal_shift: float, dual_shift: float, /) -> int:
+        """Factorise the KKT matrix with δ_w and δ_c added, and give its `Inertia`."""
+
+    def direction(self, barrier: float, /) -> Direction:
+        """Solve for the Newton step."""
+
+    def correction(self, barrier: float, length: float, /) -> Direction:
+        """Solve again, allowing for the violation left at the trial point, `length` away."""
+
+    def trial(self, length: float, /) -> Merit:
+        """Retract x and s along the step. A slack below −g is raised to it."""
+
+    def accept(self, length: float, multiplier_length: float, barrier: float, /) -> None:
+        """Move to the trial point, and step y by `length` and z by `multiplier_length`."""
