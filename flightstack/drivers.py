@@ -35,6 +35,8 @@ class Driver:
     # (kind, seconds after arming, duration) of the faults that a simulated rig asks for. The flight
     # loop acts out those that lie above the vehicle interface: the solver's.
     injected_faults: Callable[[Rig], Sequence[tuple[str, float, float]]] | None = None
+    # World x and y in m, and yaw in rad, of a vehicle whose start is known before it is opened.
+    start: Callable[[Rig], tuple[float, float, float]] | None = None
 
 
 @cache

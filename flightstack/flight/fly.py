@@ -1,12 +1,10 @@
 """`fly`: opens the log and the vehicle, flies one sortie, and says how it went."""
 
 import logging
-import re
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +12,7 @@ from flightstack.config.rig import Rig, load_rig
 from flightstack.control.mpc import Mpc
 from flightstack.drivers import Driver, VehicleRequest, load_driver
 from flightstack.errors import FlightstackError, InputError, RefusedError
+from flightstack.filenames import unused_path
 from flightstack.flight.cockpit import Cockpit
 from flightstack.flight.journal import Journal
 from flightstack.flight.sortie import Ending, Sortie
@@ -93,13 +92,6 @@ def fly(
             writer.path.unlink()
         raise
     return FlightResult(outcome, reason, writer.path)
-
-
-def unused_path(folder: Path, name: str, suffix: str) -> Path:
-    """A path of the mission's name and the time, that nothing has yet."""
-    stem = re.sub(r"[^\w-]+", "_", name)[:50] + time.strftime("-%Y%m%d-%H%M%S")
-    paths = (folder / f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
-    return next(path for path in paths if not path.exists())
 
 
 def _check(driver: Driver, vehicle: Vehicle, rig: Rig, mpc: Mpc | None) -> None:
