@@ -143,7 +143,8 @@ class _Scene:
         row = min(int(np.searchsorted(track.time, time)), len(track) - 1)
         name = style.shortened(printable(step.name), 14) if step else ""
         speed = number(math.hypot(*track["velocity"][row]), 1)
-        return f"{name} {time:6.2f} s {speed:>4} m/s  error {number(100 * track['error'][row], 1):>4} cm"
+        error = number(100.0 * track["error"][row], 1)
+        return f"{name} {time:6.2f} s {speed:>4} m/s  error {error:>4} cm"
 
 
 def _quadrotor(size: float) -> list[Array]:
@@ -158,7 +159,7 @@ def _quadrotor(size: float) -> list[Array]:
 
 
 def _palette() -> Image.Image:
-    """One for all frames, so that the file holds only what changes: our colours, fading to white."""
+    """Our colours, fading to white. With one palette the file holds only what changes."""
     ramps = {"black": 40, style.BLUE: 8, style.RED: 8, style.GREEN: 8, style.ORANGE: 16}
     colours = np.vstack([np.linspace((1, 1, 1), to_rgb(name), n) for name, n in ramps.items()])
     palette = Image.new("P", (1, 1))

@@ -41,7 +41,13 @@ _MODES = {
     21: "orbit",
 }
 _ARMED = 2  # vehicle_status.arming_state
-_TEST_RATIOS = {"position": "pos", "velocity": "vel", "height": "hgt", "heading": "hdg"}
+_TEST_RATIOS = {
+    "position": "pos",
+    "velocity": "vel",
+    "height": "hgt",
+    "heading": "hdg",
+    "compass": "mag",
+}
 _HEADER_SIZE = 16
 _DURATION_MAX = 86_400.0  # s; a later timestamp is damage
 
@@ -93,7 +99,10 @@ class _Source:
         self._start = float(ulog.start_timestamp)
         self._topics: dict[str, Topic] = {}
         for data in ulog.data_list:
-            if "timestamp" in data.data and data.name not in self._topics:
+            # The motors may hang on any bank of outputs; on the others nothing moves.
+            idle = len(np.unique(self[data.name].numbers("output[0]"))) < 2
+            taken = data.name in self._topics and not (data.name == "actuator_outputs" and idle)
+            if "timestamp" in data.data and not taken:
                 fields = {name: column.astype(float) for name, column in data.data.items()}
                 topic = Topic(self.seconds(fields["timestamp"]), fields)
                 self._topics[data.name] = join([topic]).between(0.0, _DURATION_MAX)
@@ -140,11 +149,13 @@ def _estimate(source: _Source) -> Topic:
     pose = _pose(source["vehicle_attitude"], "q", source["vehicle_local_position"])
     gyro = source["vehicle_angular_velocity"] or source["vehicle_attitude"]
     rates = _columns(gyro, "xyz", "rollspeed pitchspeed yawspeed")
-    bias = source["estimator_sensor_bias"]
+    bias = source["estimator_sensor_bias"]  # logged only when it changes
     fields = {
         "body_rates": _body(_at(pose.time, gyro, rates)),
-        "gyro_bias": _body(_at(pose.time, bias, _columns(bias, "gyro_bias"))),
-        "accelerometer_bias": _body(_at(pose.time, bias, _columns(bias, "accel_bias"))),
+        "gyro_bias": _body(resample(bias.time, _columns(bias, "gyro_bias"), pose.time, math.inf)),
+        "accelerometer_bias": _body(
+            resample(bias.time, _columns(bias, "accel_bias"), pose.time, math.inf)
+        ),
     }
     return Topic(pose.time, {**pose.fields, **fields})
 

@@ -45,9 +45,7 @@ class Fit:
     @property
     def explained(self) -> float:
         """The share of the measurement's variance that the model accounts for."""
-        return 1.0 - float(
-            np.var(self.measured - self.modelled) / max(np.var(self.measured), 1e-12)
-        )
+        return float(1.0 - np.var(self.measured - self.modelled) / (np.var(self.measured) + 1e-12))
 
 
 def fit(

@@ -157,7 +157,7 @@ def _fitted_airframe(
         models.curve_share(hover, curvature)
         for curvature in (old.thrust_curve.curvature, best["thrust_curvature"])
     )
-    fitted = old.model_dump() | {
+    fitted: dict[str, Any] = old.model_dump() | {
         "mass": old.mass * heavier,
         "motor_force_max": old.motor_force_max * best["thrust_gain"] * was / now,
         "motor_lag": best["motor_lag"],

@@ -20,7 +20,7 @@ from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
 _PLOTTABLE = 1e30  # matplotlib overflows on what a diverged solver may report
-_HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.15, 0.16, 0.5, 0.5, 0.85, 1.55  # inches
+_HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.85, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
 _NAME_ROWS = 3
 
@@ -159,7 +159,7 @@ def _showable(values: Array, panel: Panel) -> NDArray[np.bool_]:
 
 def _mark_steps(axes: Axes, axis: TimeAxis) -> None:
     upright = axes.get_xaxis_transform()
-    bands = [[(s.start, 0), (s.end, 0), (s.end, 1), (s.start, 1)] for s in axis.steps[::2]]
+    bands = [[(s.start, 0), (s.end, 0), (s.end, 1), (s.start, 1)] for s in axis.steps[1::2]]
     shade = PolyCollection(bands, facecolors=style.SHADE, transform=upright, zorder=0)
     axes.add_collection(shade, autolim=False)
     lines = [[(time, 0), (time, 1)] for time in axis.alarms]

@@ -1,0 +1,50 @@
+import pytest
+
+from flightstack.analysis.findings import find
+from flightstack.analysis.flight import Flight
+from flightstack.log import read_log
+
+
+def findings_of(path):
+    return find(Flight(read_log(path)))
+
+
+def test_a_clean_flight_has_none(flight_log):
+    assert findings_of(flight_log) == []
+
+
+def test_each_trouble_is_found_at_its_time(write_flight, tmp_path):
+    def trouble(log, tick, time):
+        if not 50 < tick < 70:
+            log.record("/mocap", time, position=[0, 0, 0], arrival=time + 0.01)
+        log.record("/throttle", time, throttle=1.0 if 120 <= tick <= 125 else 0.2)
+        log.record("/innovation", time, nis=60.0 if tick >= 300 else 6.0, accepted=tick != 220)
+        log.record("/battery", time, voltage=9.0 if tick >= 380 else 12.0)
+        if tick == 90:
+            log.record("/tick", time, period=0.04)
+        if tick == 150:
+            log.record("/imu", time, gyro=[0.0, -34.9, 0.0], accelerometer=[0.0, 0.0, 9.8])
+        if tick == 180:
+            log.record("/solver", time, status="iteration_limit", seconds=0.02)
+        if tick == 250:
+            log.record("/event", time, kind="guard", name="recover", detail="mocap lost")
+
+    found = findings_of(write_flight(tmp_path / "a.mcap", truth=False, extra=trouble))
+    times = {"mocap gap": 0.5, "late tick": 0.9, "saturation": 1.2, "clipping": 1.5, "solver": 1.8}
+    times |= {"slow solve": 1.8, "rejected pose": 2.2, "guard": 2.5, "inconsistent filter": 2.85}
+    times |= {"low battery": 3.8}
+    assert {each.kind: each.time for each in found} == pytest.approx(times, abs=0.02)
+    texts = {each.kind: each.text for each in found}
+    assert texts["mocap gap"] == "No mocap pose for 200 ms."
+    assert "mocap lost" in texts["guard"]
+
+
+def test_of_a_trouble_that_keeps_coming_back_the_worst_are_listed(write_flight, tmp_path):
+    def stutter(log, tick, time):
+        if tick % 40 == 0:
+            log.record("/tick", time, period=0.5 if tick == 360 else 0.02)
+
+    found = findings_of(write_flight(tmp_path / "a.mcap", extra=stutter))
+    assert len(found) == 6
+    assert any("500 ms" in each.text and each.time == 3.6 for each in found)
+    assert any(each.text.startswith("5 more") for each in found)
