@@ -51,6 +51,7 @@ class Mpc:
             max_iterations=control.solve_iterations,
             time_budget=control.solve_budget if realtime else None,
             initial_barrier=_WARM_BARRIER,
+            check_values=False,
         )
         self._guess: TrajectoryResult | None = None
 
