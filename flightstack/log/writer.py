@@ -195,8 +195,11 @@ def _create(path: Path, overwrite: bool) -> BinaryIO:
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
-        return path.open("wb") if overwrite else path.open("xb")
+        # A device, such as /dev/null, holds nothing that could be lost.
+        return path.open("wb") if overwrite or path.is_char_device() else path.open("xb")
     except FileExistsError:
+        if path.is_dir():
+            raise InputError("is a folder; name a file in it", path) from None
         raise InputError("already exists, and a log is never overwritten unasked", path) from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):

@@ -87,7 +87,7 @@ def test_the_frames_of_a_real_log_agree_with_each_other(shared_data, name):
     np.testing.assert_allclose(np.nanmean(world_force, axis=0), [0.0, 0.0, 9.8], atol=0.3)
     gyro = resample(imu.time, imu["gyro"], time + 0.025)
     turns = signals.turns(attitude)
-    steady = signals.norm(turns) < 0.5  # the filter resets its heading after take-off
+    steady = signals.norm(turns) < 0.2  # the filter resets its heading twice
     assert np.corrcoef(turns[steady].T, gyro[steady].T)[:3, 3:].diagonal().min() > 0.7
 
 

@@ -64,7 +64,7 @@ def test_never_overwrites_unasked(tmp_path):
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 @both_modes
 def test_a_disk_full_from_the_start_costs_one_warning(caplog, realtime):
-    with open_log("/dev/full", overwrite=True, realtime=realtime) as log:
+    with open_log("/dev/full", realtime=realtime) as log:
         for tick in range(300):
             log.record("/tick", tick / 100, period=0.01)
     assert log.failure == "No space left on device"

@@ -121,13 +121,13 @@ def _floor(log: Log) -> float:
 
 
 def _commands(log: Log, airframe: Airframe) -> Topic:
-    """What went out. /throttle has the instant of sending, which may be later than the tick's."""
+    """What went out, timed as `control.delay` counts it: from the start of the tick."""
     commands, sent, battery = log["/command"], log["/throttle"], log["/battery"]
     if len(sent) > 1:
-        middles = 0.5 * (commands.time[1:] + commands.time[:-1])
-        lateness = np.median(sent.time - commands.time[_latest(commands.time, sent.time + 1e-6)])
-        rows = np.searchsorted(middles, sent.time - min(lateness, 0.01))
-        time, throttle = sent.time, sent.numbers("throttle")
+        # /throttle has the instant of sending, and so the jitter of the tick's work.
+        rows = _latest(commands.time, sent.time + 1e-6)
+        time = sent.time - np.median(sent.time - commands.time[rows])
+        throttle = sent.numbers("throttle")
         rates = commands.numbers("body_rates", 3)[rows]
     else:
         time, rates = commands.time, commands.numbers("body_rates", 3)
