@@ -25,7 +25,7 @@ _INTEGRAL_GAINS = np.array([0.4, 0.4, 2.0])  # MPC_XY_VEL_I_ACC, MPC_Z_VEL_I_ACC
 _TILT_MAX = math.radians(45.0)  # MPC_TILTMAX_AIR
 _ATTITUDE_GAIN = 6.5  # MC_ROLL_P, MC_PITCH_P
 _RATE_MAX = math.radians(220.0)  # MC_ROLLRATE_MAX, MC_PITCHRATE_MAX
-_IDLE_SHARE = 0.5  # of the hover throttle, below which it cannot be flying
+THROTTLE_MIN = 0.4  # of the hover throttle: MPC_THR_MIN and MPC_MANTHR_MIN
 
 
 class Descent:
@@ -60,7 +60,7 @@ class Descent:
         lean = math.sin(tilt)
         up = body.to_body(lean * math.cos(bearing), lean * math.sin(bearing), math.cos(tilt))
         throttle = self._hover * (1.0 + z / GRAVITY) / math.cos(tilt)
-        return min(max(throttle, 0.3 * self._hover), 1.0), _turn_towards(up)
+        return min(max(throttle, THROTTLE_MIN * self._hover), 1.0), _turn_towards(up)
 
 
 def _turn_towards(up: Three) -> Three:
@@ -78,7 +78,7 @@ class LandDetector:
     def __init__(self, airframe: Airframe, body: Body) -> None:
         self.landed = True
         self._body = body
-        self._idle = min(0.09, _IDLE_SHARE * airframe.throttle(airframe.weight))
+        self._idle = THROTTLE_MIN * airframe.throttle(airframe.weight) + 0.01
         self._quiet = 0.0  # s
 
     def update(self, throttle: float) -> None:

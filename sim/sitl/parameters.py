@@ -10,6 +10,7 @@ from flightstack.config.schema import suggest
 from flightstack.config.text import read_text
 from flightstack.errors import InputError
 
+from ..landing import THROTTLE_MIN
 from ..rate_loop import px4_gains
 
 Parameters = dict[str, float]
@@ -24,10 +25,13 @@ _FLOAT_MAX = 3e38
 _SET_UP: Parameters = {
     "COM_DISARM_LAND": 2.0,
     "COM_DISARM_PRFLT": 10.0,
+    "COM_FAIL_ACT_T": 0.0,
+    "COM_LOW_BAT_ACT": 0,
     "COM_OBL_RC_ACT": 4,
     "COM_RCL_EXCEPT": 4,
     "COM_RC_IN_MODE": 1,
     "EKF2_EV_CTRL": 11,
+    "EKF2_EV_DELAY": 0.0,
     "EKF2_GPS_CTRL": 0,
     "EKF2_HGT_REF": 3,
     "EKF2_MAG_TYPE": 5,
@@ -38,6 +42,8 @@ _SET_UP: Parameters = {
     "MC_AIRMODE": 1,
     "MC_BAT_SCALE_EN": 0,
     "MC_YAW_TQ_CUTOFF": 0.0,
+    "NAV_DLL_ACT": 0,
+    "NAV_RCL_ACT": 3,
     "SYS_HAS_GPS": 0,
     "SYS_HAS_MAG": 0,
     "THR_MDL_FAC": 0.0,
@@ -48,14 +54,17 @@ def starting_parameters(
     airframe: Airframe, offboard_timeout: float, file: Path | None, assignments: Sequence[str]
 ) -> Parameters:
     """Those that suit the airframe, then the file's, then each NAME=VALUE."""
+    hover = airframe.throttle(airframe.weight)
     parameters = _SET_UP | {
         "BAT1_N_CELLS": airframe.battery.cells,
         "COM_OF_LOSS_T": offboard_timeout,
         "IMU_GYRO_CUTOFF": airframe.rate_loop.gyro_cutoff,
-        "MPC_THR_HOVER": airframe.throttle(airframe.weight),
+        "MPC_MANTHR_MIN": THROTTLE_MIN * hover,
+        "MPC_THR_HOVER": hover,
+        "MPC_THR_MIN": THROTTLE_MIN * hover,
     }
     for axis, word in enumerate(RATE_AXES):
-        gains = zip("PIDK", (*px4_gains(airframe, axis), 1.0), strict=True)
+        gains = zip(("P", "I", "D", "K", "FF"), (*px4_gains(airframe, axis), 1.0, 0.0), strict=True)
         parameters |= {f"MC_{word}RATE_{term}": gain for term, gain in gains}
     if file is not None:
         parameters |= _read_file(file)

@@ -28,7 +28,9 @@ from .protocol import (
 from .server import Readable
 
 SIMULATOR_PORT, _OFFBOARD_PORT = 4560, 14580  # plus the instance's number
-_PATIENCE = 0.05  # s, for PX4's motor outputs; it sends none while booting or terminated
+# PX4 sends no motor outputs while booting or terminated, nor in offboard without setpoints.
+_PATIENCE = 0.1  # s
+_SPACING = 0.002  # s, between unanswered samples: PX4 takes a burst for a failing sensor
 _BOOT_TIME = 40.0  # s
 _IMU_FIELDS, _BAROMETER_FIELDS = 0x3F, 0x1A00
 _BAROMETER_TICKS, _SLOW_TICKS = 20, 100
@@ -59,7 +61,8 @@ class Px4Bridge:
         self._noise = normal_rows(world.random.spawn(1)[0], 1)
         self._throttles = MOTORS_OFF
         self._answering = False  # it answered the sample before the last in time
-        self._deadline = -math.inf  # for the answer to the last
+        self._patience = self._last_look = 0.0  # s left for the answer to the last; when
+        self._sample_time = 0  # µs, of the last
         self._time_requests: list[bytes] = []
         self._takeover_requests = 0  # since the pilot first touched the radio
 
@@ -68,6 +71,9 @@ class Px4Bridge:
         return [self._relay, self._connection or self._listener]
 
     def listen(self, now: float) -> bool:
+        # A stall of the whole machine is not PX4's silence, so it counts for little.
+        self._patience -= min(now - self._last_look, _SPACING)
+        self._last_look = now
         for frame in self._relay.read():
             self._link.send(frame, now)
             # The first attitude says that its estimator has started.
@@ -80,7 +86,7 @@ class Px4Bridge:
                 self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._connection.setblocking(False)
             self._read_motors(self._connection)
-        return now >= self._deadline
+        return self._patience <= 0.0
 
     def receive(self, message: Message, now: float) -> None:
         frame = bytes(message.get_msgbuf())
@@ -95,15 +101,16 @@ class Px4Bridge:
     def sense(self, now: float) -> bool:
         if self._connection is None:
             return True
+        self._sample_time = round(1e6 * self._world.time)
         with suppress(BlockingIOError, ConnectionError):  # `listen` notices a lost connection
             self._connection.send(self._simulator.pack(self._sensors()))
         if self._world.ticks % _SLOW_TICKS == 0:
             self._send_accessories()
         if not self._answering:
             self._pass_time_requests()
-        self._deadline = now + _PATIENCE if self._answering else -math.inf
+        self._patience = _PATIENCE if self._answering else _SPACING
         self._answering = False
-        return now >= self._deadline
+        return False
 
     def take_over(self) -> None:
         self._takeover_requests = max(self._takeover_requests, 1)
@@ -123,8 +130,10 @@ class Px4Bridge:
         for message in self._simulator.decode(data):
             if message.get_msgId() == mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS:
                 self._throttles = motor_throttles(message.controls)
-                self._answering, self._deadline = True, -math.inf
-                self._pass_time_requests()
+                self._answering = True
+                if message.time_usec >= self._sample_time:
+                    self._patience = 0.0
+                    self._pass_time_requests()
                 if message.mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED:
                     self._world.faults.start(self._world.time)
 
@@ -141,7 +150,7 @@ class Px4Bridge:
         height = world.body.position[2] - world.body.floor
         pressure = air_pressure(height) + _BAROMETER_NOISE * next(self._noise)[0]
         return mavlink.MAVLink_hil_sensor_message(
-            round(1e6 * world.time),
+            self._sample_time,
             *(min(max(each, -_FORCE_RANGE), _FORCE_RANGE) for each in swap_axes(force)),
             *(min(max(each, -_GYRO_RANGE), _GYRO_RANGE) for each in swap_axes(rates)),
             *(0.0, 0.0, 0.0),  # indoors a magnetometer is of no use

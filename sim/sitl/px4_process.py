@@ -21,6 +21,8 @@ _VEHICLE = {
     **{f"CA_ROTOR{i}_PX": 0.15 * sign for i, sign in enumerate((1, -1, 1, -1))},
     **{f"CA_ROTOR{i}_PY": 0.15 * sign for i, sign in enumerate((1, -1, -1, 1))},
 }
+# The script's last command decides whether the boot counts, and a trimmed build lacks it.
+_WITHOUT_REPLAY = "command -v px4-replay > /dev/null || alias replay=true"
 _LAST_LINES = 8
 
 
@@ -31,7 +33,7 @@ def _prepare(folder: Path, parameters: Mapping[str, float]) -> dict[str, str]:
     that equals the firmware's. So wrap the step that lies between those and the flight modules.
     """
     lines = [f"param set {name} {value}" for name, value in {**_VEHICLE, **parameters}.items()]
-    script = "\n".join([". etc/init.d-posix/px4-rc.simulator", *lines, ""])
+    script = "\n".join([". etc/init.d-posix/px4-rc.simulator", *lines, _WITHOUT_REPLAY, ""])
     (folder / "px4-rc.simulator").write_text(script)
     return os.environ | {
         "PATH": f"{folder}{os.pathsep}{os.environ.get('PATH', os.defpath)}",

@@ -67,7 +67,7 @@ class Server:
         """Until told to stop. The pilot takes over `pilot_at` seconds after arming."""
         world, firmware, announced = self._world, self._firmware, False
         while not signals.stop:
-            self._wait(free=self._advance())
+            self._wait(free=self.advance())
             if not announced and firmware.ready:
                 announced = True
                 on_ready()
@@ -78,7 +78,7 @@ class Server:
                 world.note("pilot", "takeover")
                 firmware.take_over()
 
-    def _advance(self) -> bool:
+    def advance(self) -> bool:
         """Do all that is due, and say whether the firmware lets the world go on."""
         world, link, motive, firmware = self._world, self._link, self._motive, self._firmware
         now = self.now()
@@ -106,6 +106,6 @@ class Server:
         """Nothing outside can tell the world's state between IMU reports, so sleep through."""
         now, next_report = self.now(), (self._world.ticks // IMU_TICKS + 1) * IMU_PERIOD
         times = [line.waiting[0][0] for line in self._lines if line.waiting]
-        wake = min([next_report if free else now + IMU_PERIOD, *times])
+        wake = min([next_report if free else now + TICK, *times])
         sockets = [self._link.port, self._motive.port, *self._firmware.sockets]
         select.select(sockets, [], [], max(wake - now, 0.0))
