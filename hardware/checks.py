@@ -1,0 +1,122 @@
+"""The pre-flight checks of the link and of PX4 itself."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from flightstack.config.airframe import Airframe
+from flightstack.vehicle import Check
+
+from .parameters import Parameter, required_parameters
+from .station import Station
+
+# Serves the sockets for at most so many seconds, until a condition holds; returns whether it does.
+Serve = Callable[[float, Callable[[], bool]], bool]
+
+_ROUND_TRIP_MAX = 0.04  # s
+_IMU_SHARE_MIN = 0.75  # of the rate asked for
+_RATE_WINDOW = 0.5  # s
+_RATE_ATTEMPTS = 4  # the request for the stream may have been lost
+_PARAMETER_BATCH = 12  # requests at a time, which fit PX4's transmit buffer with their answers
+_PARAMETER_PATIENCE = 0.1  # s, for a batch
+_PARAMETER_BATCHES = 16
+_POSITION_ERROR_MAX = 0.3  # m
+_POSITION_PATIENCE = 5.0  # s, for PX4's estimator to take up the mocap
+
+_LOAD_FILE = (
+    "run `flightstack params --rig FILE > px4.params`, load that in QGroundControl and reboot"
+)
+
+
+def link_checks(station: Station, airframe: Airframe, serve: Serve) -> list[Check]:
+    parameters = _parameters(
+        station, required_parameters(airframe, station.settings.imu_rate), serve
+    )
+    imu_rate = _imu_rate(station, serve)
+    checks = [_link(station), imu_rate, *parameters]
+    # Where something else is wrong already, say so without delay.
+    patience = _POSITION_PATIENCE if all(check.passed for check in checks) else 0.0
+    return [*checks, _position(station, serve, patience)]
+
+
+def _link(station: Station) -> Check:
+    link, name = station.link, "link"
+    if link.rivals:
+        systems = ", ".join(map(str, sorted([link.system_id or 0, *link.rivals])))
+        remedy = "give each vehicle its own MAV_SYS_ID, and name yours in mavlink.system_id"
+        return Check(name, False, f"several autopilots answer: systems {systems}", remedy)
+    if link.round_trip is None:
+        remedy = "check the wire to the autopilot's RX pin; PX4 answers only its first UDP peer"
+        return Check(name, False, "the autopilot is heard but does not answer", remedy)
+    skipped = f", {station.garbage} pieces of garbage skipped" if station.garbage else ""
+    return Check(
+        name,
+        link.round_trip <= _ROUND_TRIP_MAX,
+        f"PX4 system {link.system_id}, round trip {1e3 * link.round_trip:.1f} ms{skipped}",
+        f"flying needs {1e3 * _ROUND_TRIP_MAX:g} ms or less: use a wire at 921600 baud, or a WiFi "
+        "channel of its own",
+    )
+
+
+def _imu_rate(station: Station, serve: Serve) -> Check:
+    wanted, rate = station.settings.imu_rate, 0.0
+    for _ in range(_RATE_ATTEMPTS):
+        count = station.telemetry.imu_count
+        serve(_RATE_WINDOW, lambda: False)
+        rate = (station.telemetry.imu_count - count) / _RATE_WINDOW
+        if rate >= _IMU_SHARE_MIN * wanted:
+            break
+    return Check(
+        "IMU rate",
+        rate >= _IMU_SHARE_MIN * wanted,
+        f"{rate:.0f} Hz of {wanted:g} Hz",
+        "the link is too slow: 57600 baud cannot work. Use 921600 baud, set the port's MAV_*_RATE "
+        "to 0 and its MAV_*_MODE to Onboard, and check IMU_INTEG_RATE",
+    )
+
+
+def _parameters(station: Station, required: list[Parameter], serve: Serve) -> list[Check]:
+    values = station.telemetry.parameters
+    values.clear()
+    waiting = [parameter.name for parameter in required]
+    for _ in range(_PARAMETER_BATCHES):
+        if not (batch := waiting[:_PARAMETER_BATCH]):
+            break
+        for name in batch:
+            station.link.ask_parameter(name)
+        serve(_PARAMETER_PATIENCE, partial(set(batch).issubset, values))
+        waiting = [name for name in waiting[len(batch) :] + batch if name not in values]
+    checks = [
+        Check(
+            each.name,
+            False,
+            f"is {values[each.name]:.4g}; it {each.reason}",
+            f"set it to {each.value:g}, or {_LOAD_FILE}",
+        )
+        for each in required
+        if each.name in values and not each.allows(values[each.name])
+    ]
+    if waiting:
+        names = ", ".join(sorted(waiting)[:4]) + (" and more" if len(waiting) > 4 else "")
+        remedy = "check the link, and that the firmware is PX4 v1.16 for a multicopter"
+        checks.append(Check("PX4 parameters", False, f"no answer for {names}", remedy))
+    if not checks:
+        station.authority.loss_time = values["COM_OF_LOSS_T"]
+    return checks or [Check("PX4 parameters", True, f"all {len(required)} are as needed")]
+
+
+def _position(station: Station, serve: Serve, patience: float) -> Check:
+    """PX4 lands on its own estimate when we are gone, so that must follow the forwarded mocap."""
+
+    def error() -> float:
+        theirs, ours = station.telemetry.position, station.position
+        return math.inf if theirs is None or ours is None else math.dist(theirs, ours)
+
+    passed = serve(patience, lambda: error() <= _POSITION_ERROR_MAX)
+    return Check(
+        "PX4 position",
+        passed,
+        f"{error():.2f} m from the mocap's" if math.isfinite(error()) else "PX4 reports none",
+        "PX4 is not fusing the mocap: correct any failure above, reboot it after changing EKF2 "
+        "parameters, and keep it still for ten seconds",
+    )
