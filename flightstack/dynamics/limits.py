@@ -12,10 +12,10 @@ from flightstack.solver.stages import Row
 
 def limit_rows(input_lower: Array, input_upper: Array, limits: StateLimits) -> list[Row]:
     width = len(input_lower)
-    penalty = 0.0
+    compliance = 0.0
     if limits.penalty is not None:
-        penalty = float(arguments.positive(limits.penalty, "limits.penalty", ()))
-    box = arguments.bounds(limits.position_lower, limits.position_upper, "limits.position", 3)
+        compliance = 1.0 / float(arguments.positive(limits.penalty, "limits.penalty", ()))
+    box = arguments.bounds(limits.position_lower, limits.position_upper, "limits.position_{}", 3)
     rate = np.inf if limits.rate_max is None else limits.rate_max
     rates = np.full(3, arguments.numbers(rate, "limits.rate_max", (), (3,)))
     if not (rates > 0.0).all():
@@ -23,7 +23,9 @@ def limit_rows(input_lower: Array, input_upper: Array, limits: StateLimits) -> l
 
     def row(kind: LimitKind, vector: Array, number: float) -> Row:
         shape = [*vector, *[0.0] * (width - len(vector)), number]
-        return Row(kind, shape, 0.0 if kind is LimitKind.INPUT else penalty)
+        # The input bounds can always be met, so they stay hard even during restoration.
+        softness = (0.0, 0.0) if kind is LimitKind.INPUT else (compliance, 1.0)
+        return Row(kind, shape, *softness)
 
     def between(kind: LimitKind, lower: Array, upper: Array) -> list[Row]:
         axes = np.eye(len(lower))

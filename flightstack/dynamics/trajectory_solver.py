@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,9 +24,8 @@ from flightstack.errors import InputError
 from flightstack.solver import Options, Status, arguments
 from flightstack.solver.interior_point import minimise
 from flightstack.solver.riccati import RiccatiSystem, kernel
+from flightstack.solver.stage_system import StageBackend, stage_system
 from flightstack.solver.stages import StageData
-
-Backend = Literal["riccati", "interpreted", "mumps"]
 
 _DEFAULTS = Options()
 # After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
@@ -54,16 +53,16 @@ class TrajectorySolver:
         input_upper: ArrayLike | None = None,
         limits: StateLimits | None = None,
         group: Group = "SO3xR3",
-        backend: Backend = "riccati",
+        backend: StageBackend = "riccati",
     ) -> None:
-        for key, value, kind in (("group", group, Group), ("backend", backend, Backend)):
+        for key, value, kind in (("group", group, Group), ("backend", backend, StageBackend)):
             if value not in get_args(kind):
                 raise InputError(f"must be one of {', '.join(get_args(kind))}", key=key)
         self._steps = steps = arguments.positive(step_lengths, "step_lengths")
         if steps.ndim != 1 or len(steps) < 2:
             raise InputError("must hold one value a node, and at least two", key="step_lengths")
         self._group = group
-        self._bounds = arguments.bounds(input_lower, input_upper, "input", body.input_count)
+        self._bounds = arguments.bounds(input_lower, input_upper, "input_{}", body.input_count)
         rows = limit_rows(*self._bounds, limits or StateLimits())
 
         model, where = stage_model(group, body.input_count), layout(body.input_count)
@@ -88,9 +87,7 @@ class TrajectorySolver:
         multipliers = Multipliers(data.equality_multipliers, data.inequality_multipliers)
         self._multiplier_slots = _slots("guess.multipliers", multipliers)
 
-        library = kernel(model)
-        assert library is not None
-        self._system = RiccatiSystem(library, data)
+        self._system = stage_system(model, data, backend)
 
     @property
     def compiled(self) -> bool:
@@ -116,7 +113,7 @@ class TrajectorySolver:
         if options.check_values and not system.looks_valid():
             self._check(guess is not None, warm)
         system.load(options.initial_barrier, warm)
-        status, cost, errors = minimise(system, options, started)
+        status, cost, error, errors = minimise(system, options, started)
         if options.check_values and errors[0] == math.inf:  # where any NaN in the data shows
             self._check(guess is not None, warm)
         system.store()
@@ -129,7 +126,7 @@ class TrajectorySolver:
         )
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return TrajectoryResult(
-            status, iterations, errors[-1], cost, seconds, trajectory, multipliers, tuple(errors)
+            status, iterations, error, cost, seconds, trajectory, multipliers, tuple(errors)
         )
 
     def _write(
@@ -144,7 +141,7 @@ class TrajectorySolver:
         if isinstance(guess, TrajectoryResult):
             warm = guess.status in _SOUND
             if warm:
-                _fill(self._multiplier_slots, guess.multipliers)
+                self._write_multipliers(guess.multipliers)
             guess = None if guess.kkt_error == math.inf else guess.trajectory
         if guess is not None:
             _fill(self._guess_slots, guess)
@@ -159,6 +156,12 @@ class TrajectorySolver:
             shapes = (3,), self._acceleration.shape
             self._acceleration[:] = arguments.numbers(acceleration, "acceleration", *shapes)
         return warm
+
+    def _write_multipliers(self, multipliers: Multipliers) -> None:
+        inequality = self._data.inequality_multipliers
+        if np.shape(multipliers.inequality)[1:] != inequality.shape[1:]:  # from other limits
+            multipliers = Multipliers(multipliers.equality, np.zeros_like(inequality))
+        _fill(self._multiplier_slots, multipliers)
 
     def _check(self, guessed: bool, warm: bool) -> None:
         """Raise if an argument is not finite, or not a rotation where it should be."""

@@ -49,13 +49,14 @@ def rotations(value: ArrayLike, key: str, *shapes: tuple[int, ...]) -> Array:
 def bounds(
     lower: ArrayLike | None, upper: ArrayLike | None, key: str, size: int
 ) -> tuple[Array, Array]:
-    """`KEY_lower` and `KEY_upper`, each a scalar or a vector; None or infinity is no bound."""
+    """Each is a scalar or a vector; None or infinity is no bound. `key` has {} for the side."""
+    low, high = key.replace("{}", "lower", 1), key.replace("{}", "upper", 1)
     pair = []
-    for value, name, absent in ((lower, f"{key}_lower", -np.inf), (upper, f"{key}_upper", np.inf)):
+    for value, name, absent in ((lower, low, -np.inf), (upper, high, np.inf)):
         array = numbers(absent if value is None else value, name, (), (size,))
         if np.isnan(array).any():
             raise InputError("must not be NaN", key=name)
         pair.append(np.full(size, array))
     if not (pair[0] < pair[1]).all():
-        raise InputError(f"must be below {key}_upper", key=f"{key}_lower")
+        raise InputError(f"must be below {high}", key=low)
     return pair[0], pair[1]

@@ -7,12 +7,15 @@ _FIRST_GROWTH, _GROWTH, _DECAY = 100.0, 8.0, 1.0 / 3.0  # k̄_w⁺, k_w⁺, k_w�
 _DUAL_SHIFT, _DUAL_POWER = 1e-8, 0.25  # δ̄_c, k_c
 
 
-def correct_inertia(system: NewtonSystem, barrier: float, last_shift: float) -> float | None:
+def correct_inertia(
+    system: NewtonSystem, barrier: float, last_shift: float, damping: float = 0.0
+) -> float | None:
     """Factorise with about the least δ_w that gives the KKT matrix l + m negative eigenvalues.
 
-    Returns δ_w, which is 0 if no correction was needed, or None if none is enough.
+    Returns δ_w, which is 0 if no correction was needed, or None if none is enough. `damping`
+    is added to the Hessian in any case.
     """
-    inertia = system.factorise(0.0, 0.0)
+    inertia = system.factorise(damping, 0.0)
     if not inertia:
         return 0.0
     dual_shift = 0.0
@@ -20,7 +23,7 @@ def correct_inertia(system: NewtonSystem, barrier: float, last_shift: float) -> 
     while shift <= _GREATEST_SHIFT:
         if inertia == Inertia.SINGULAR:
             dual_shift = _DUAL_SHIFT * barrier**_DUAL_POWER
-        inertia = system.factorise(shift, dual_shift)
+        inertia = system.factorise(damping + shift, dual_shift)
         if not inertia:
             return shift
         shift *= _GROWTH if last_shift else _FIRST_GROWTH

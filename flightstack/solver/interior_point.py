@@ -2,81 +2,73 @@
 Rigid Bodies" (arXiv:2606.10579). docs/solver.md lists where this departs from it.
 """
 
-import math
-import time
-from typing import NamedTuple
+from collections.abc import Callable
 
 from flightstack.solver.inertia import correct_inertia
 from flightstack.solver.line_search import FilterSearch, PaperSearch
 from flightstack.solver.options import Options, Status
+from flightstack.solver.progress import Outcome, Progress, kkt_error
 from flightstack.solver.system import NewtonSystem, Residuals
 
 _BARRIER_SOLVED = 10.0  # a barrier problem is solved once E_μ is this multiple of μ
 _BARRIER_FACTOR, _BARRIER_POWER = 0.2, 1.5  # κ_μ, θ_μ
-_MULTIPLIER_SCALE = 100.0  # s_max
-
-
-class Outcome(NamedTuple):
-    status: Status
-    cost: float
-    kkt_errors: list[float]  # E₀ at the guess and after each iteration
+_RESTORATION_BARRIER, _LEAST_RESTORATION_BARRIER = 1e-3, 1e-18
 
 
 def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
     """Drive the system's iterate to a KKT point. `started` is a `time.perf_counter()`."""
-    deadline = math.inf if options.time_budget is None else started + options.time_budget
-    search = FilterSearch(system) if options.line_search == "filter" else PaperSearch(system)
-    barrier, least_barrier = options.initial_barrier, options.tolerance / 10.0
-    last_shift = 0.0
-    errors: list[float] = []
+    progress = Progress(system, options, started)
+    barriers = options.initial_barrier, options.tolerance / 10.0
+    if options.line_search == "paper":
+        return progress.outcome(_iterate(system, PaperSearch(system), progress.check, *barriers))
+    while True:
+        status = _iterate(system, FilterSearch(system), progress.check, *barriers)
+        if status is not Status.STALLED or not progress.begin_restoration():
+            return progress.outcome(status)
+        status = _restore(system, progress, options.initial_barrier)
+        if status is not Status.CONVERGED:
+            return progress.outcome(status)
 
+
+def _iterate(
+    system: NewtonSystem,
+    search: PaperSearch,
+    check: Callable[[Residuals], Status | None],
+    barrier: float,
+    least_barrier: float,
+    damping: float = 0.0,
+) -> Status:
+    """Algorithm 1. `damping` adds that multiple of μ to the Hessian."""
+    last_shift = 0.0
     while True:
         # Check the termination condition.
         here = system.linearise()
-        errors.append(kkt_error(here, 0.0))
-        if status := _reason_to_stop(errors, options, deadline):
-            break
+        if status := check(here):
+            return status
 
         # Update the homotopy parameter.
         while barrier > least_barrier and kkt_error(here, barrier) <= _BARRIER_SOLVED * barrier:
             barrier = max(least_barrier, min(_BARRIER_FACTOR * barrier, barrier**_BARRIER_POWER))
 
         # Decide the search direction.
-        shift = correct_inertia(system, barrier, last_shift)
+        shift = correct_inertia(system, barrier, last_shift, damping * barrier)
         if shift is None:
-            status = Status.NUMERICAL_FAILURE
-            break
+            return Status.NUMERICAL_FAILURE
         last_shift = shift or last_shift
         direction = system.direction(barrier)
 
         # Search along it, and update the variables.
         if not search.step(here, direction, barrier):
-            status = Status.STALLED
-            break
-
-    return Outcome(status, here.cost, errors)
+            return Status.STALLED
 
 
-def kkt_error(here: Residuals, barrier: float) -> float:
-    """E_μ, or infinity if anything is not finite."""
-    cost, log_slack, violation, primal, dual, least, greatest, mean, inequality_mean = here
-    if not math.isfinite(cost + log_slack + violation + dual + mean):
-        return math.inf
-    products = max(greatest - barrier, barrier - least)
-    if mean > _MULTIPLIER_SCALE:
-        dual *= _MULTIPLIER_SCALE / mean
-    if inequality_mean > _MULTIPLIER_SCALE:
-        products *= _MULTIPLIER_SCALE / inequality_mean
-    return max(primal, dual, products)
-
-
-def _reason_to_stop(errors: list[float], options: Options, deadline: float) -> Status | None:
-    if errors[-1] <= options.tolerance:
-        return Status.CONVERGED
-    if errors[-1] == math.inf:
-        return Status.NUMERICAL_FAILURE
-    if len(errors) > options.max_iterations:
-        return Status.ITERATION_LIMIT
-    if time.perf_counter() >= deadline:
-        return Status.TIME_LIMIT
-    return None
+def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:
+    """Minimise the squared violation alone, by Algorithm 1. Converged means feasible enough."""
+    barrier = _RESTORATION_BARRIER * min(1.0, progress.infeasibility) ** 2
+    system.restart(barrier, True)
+    # Without its cost the problem has many solutions; damping keeps to a near one.
+    search, check = FilterSearch(system), progress.check_restoration
+    status = _iterate(system, search, check, barrier, _LEAST_RESTORATION_BARRIER, damping=1.0)
+    system.restart(barrier_after, False)
+    progress.end_restoration(status)
+    return status

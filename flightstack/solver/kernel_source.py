@@ -8,6 +8,7 @@ from flightstack.lie.manifold import Chart, Product, Vectors
 from flightstack.lie.symbolic import Expression
 from flightstack.solver import emit
 from flightstack.solver.stages import StageModel
+from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
 
 def kernel_source(model: StageModel) -> str:
@@ -18,6 +19,8 @@ def kernel_source(model: StageModel) -> str:
         "PARAMETERS": model.parameters.numel(),
         "CONSTANTS": model.constants.numel(),
         "SHAPE": model.shape.numel(),
+        "SLACK_FLOOR": SLACK_FLOOR,
+        "MULTIPLIER_SPREAD": MULTIPLIER_SPREAD,
     }
     multiplier, stiffness = ca.SX.sym("multiplier"), ca.SX.sym("stiffness")
     chart = Chart(*model.own)
@@ -74,12 +77,12 @@ def _stage_derivatives(
     width = states + inputs
     manifold = Product([model.manifold, Vectors(inputs), model.manifold])
     chart = Chart(manifold, ca.vertcat(model.before, model.inputs, model.state))
-    multipliers = ca.SX.sym("multipliers", states)
+    multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
 
     jacobian = chart.jacobian(model.defect)
     inverse = -ca.sparsify(ca.solve(jacobian[:, width:], ca.SX.eye(states)))
     transition = inverse @ jacobian[:, :width]
-    hessian = chart.hessian(model.cost + ca.dot(multipliers, model.defect))
+    hessian = chart.hessian(cost_weight * model.cost + ca.dot(multipliers, model.defect))
     cross, input_block = hessian[width:, :width], hessian[states:width, states:width]
     folded = transition.T @ cross
     outer = hessian[:width, :width] - ca.diagcat(ca.SX(states, states), input_block)
@@ -98,9 +101,9 @@ def _stage_derivatives(
     outputs = {
         "cost": model.cost,
         "defect": model.defect,
-        "gradient": ca.densify(Chart(*model.own).gradient(model.cost)),
+        "gradient": ca.densify(cost_weight * Chart(*model.own).gradient(model.cost)),
         "pull_before": pull[:states],
         "pull": ca.vertcat(pull[width:], pull[states:width]),
     }
-    arguments = _arguments(model) | {"multipliers": multipliers}
+    arguments = _arguments(model) | {"multipliers": multipliers, "cost_weight": cost_weight}
     return emit.function("stage_derivatives", arguments, outputs | patterns), patterns

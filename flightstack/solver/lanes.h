@@ -22,8 +22,8 @@ INLINE lanes choose(mask where, lanes yes, lanes no) {
 INLINE lanes larger(lanes a, lanes b) { return choose(a > b, a, b); }
 INLINE lanes smaller(lanes a, lanes b) { return choose(a < b, a, b); }
 INLINE lanes magnitude(lanes x) { return (lanes)(~(mask)all(-0.0) & (mask)x); }
+INLINE lanes shifted_in(double first, lanes x) { return (lanes){first, x[0], x[1], x[2]}; }
 
-INLINE int any(mask m) { return (m[0] | m[1] | m[2] | m[3]) != 0; }
 INLINE double total(lanes x) { return (x[0] + x[1]) + (x[2] + x[3]); }
 INLINE double largest(lanes x) { return fmax(fmax(x[0], x[1]), fmax(x[2], x[3])); }
 

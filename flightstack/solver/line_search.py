@@ -17,6 +17,7 @@ _ARMIJO = 1e-4  # η_φ
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
 _VIOLATION_CEILING = 1e4  # times the first violation
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
+_SHORT_STEP, _SHORT_STEPS = 1e-2, 8
 _ROUNDING = 100.0 * sys.float_info.epsilon
 
 
@@ -86,6 +87,7 @@ class FilterSearch(PaperSearch):
         super().__init__(system)
         self._filter: list[tuple[float, float]] = []
         self._ceiling = 0.0
+        self._short_steps = 0
 
     def step(self, here: Residuals, direction: Direction, barrier: float) -> float:
         if barrier != self._barrier:  # φ is another function now
@@ -93,6 +95,9 @@ class FilterSearch(PaperSearch):
         self._ceiling = self._ceiling or _VIOLATION_CEILING * max(1.0, here.violation)
         self._begin(here, direction, barrier)
         length = to_boundary(direction.slack_fall, barrier)
+        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
+        if self._short_steps > _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
+            return 0.0  # jammed against the boundary, which is how infeasibility first shows
         for attempt in range(_BACKTRACKS):
             objective, violation = self._try(length)
             if self._admits(objective, violation, length):

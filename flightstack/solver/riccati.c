@@ -8,8 +8,6 @@
 #define NV (NX + NU)
 #define CHUNKS(count) (((count) + LANES - 1) / LANES)
 #define AT(vectors, i) (((double *)(vectors))[i])
-#define SLACK_FLOOR 1e-2
-#define MULTIPLIER_SPREAD 1e10
 
 _Static_assert(NX % LANES == 0, "the sweep splits its rows between states and inputs");
 
@@ -25,11 +23,12 @@ typedef struct {
   lanes reduced[REDUCED_SIZE], own[OWN_SIZE];
   lanes target[NX], offset[NX], linear[NV], folded[NV];
   lanes step[NV], costate[NX], next_multipliers[NX];
+  lanes kept_state[POINT], kept_inputs[NU], kept_multipliers[NX];
 } Block;
 
-typedef struct { /* one hard limit over one block */
-  lanes slack[2], residual[2], multiplier, gradient[NV];
-  lanes target, slack_step, multiplier_step;
+typedef struct { /* one limit over one block */
+  lanes slack[2], give[2], residual[2], multiplier, kept_multiplier, gradient[NV];
+  lanes stiffness, target, predicted, slack_step, give_step, multiplier_step;
 } Limit;
 
 typedef struct { /* one stage: the cost to go from its state, and its feedback law */
@@ -37,10 +36,10 @@ typedef struct { /* one stage: the cost to go from its state, and its feedback l
   double lower[NU][NU], inverse_pivot[NU], feedforward[NU];
 } Factor;
 
-typedef struct { double kind, penalty, shape[SHAPE]; } Row;
+typedef struct { double kind, compliance[2], shape[SHAPE]; } Row; /* as posed, and relaxed */
 
 typedef struct { /* mirrored in riccati.py */
-  int64_t stages, rows, hard_rows;
+  int64_t stages, rows;
   const Row *row;
   const double *constants, *parameters;
   double *states, *inputs, *equality_multipliers, *inequality_multipliers, *report;
@@ -53,17 +52,20 @@ typedef struct {
   Block *block;
   Limit *limit;
   Factor *factor;
-  int blocks, now;
+  int blocks, now, relaxed;
   double start_cost;
 } Work;
 
-#define EACH_BLOCK \
-  for (Block *b = w->block, *end = b + w->blocks; b < end; b++)
-#define LIMITS_OF(b) (w->limit + ((b) - w->block) * w->problem.hard_rows)
+#define EACH_BLOCK for (Block *b = w->block, *end = b + w->blocks; b < end; b++)
+#define LIMITS_OF(b) (w->limit + ((b) - w->block) * w->problem.rows)
+#define EACH_LIMIT \
+  for (Limit *l = LIMITS_OF(b), *last = l + w->problem.rows; l < last; l++)
+#define ROW (w->problem.row + (l - LIMITS_OF(b)))
+#define COMPLIANCE (ROW->compliance[w->relaxed])
 #define STAGE(k) Block *b = w->block + (k) / LANES; const int lane = (k) % LANES
 
 size_t workspace_bytes(const Problem *p) {
-  size_t block = sizeof(Block) + p->hard_rows * sizeof(Limit);
+  size_t block = sizeof(Block) + p->rows * sizeof(Limit);
   return sizeof(Work) + CHUNKS(p->stages) * block + p->stages * sizeof(Factor) + sizeof(lanes);
 }
 
@@ -73,7 +75,7 @@ Work *workspace(const Problem *p) {
   w->blocks = CHUNKS(p->stages);
   w->block = (Block *)(w + 1);
   w->limit = (Limit *)(w->block + w->blocks);
-  w->factor = (Factor *)(w->limit + w->blocks * p->hard_rows);
+  w->factor = (Factor *)(w->limit + w->blocks * p->rows);
   return w;
 }
 
@@ -123,10 +125,22 @@ int looks_valid(const Work *w) {
   return valid;
 }
 
+/* As `SparseSystem.begin` in sparse.py, which says why. */
+static void start_slacks(Work *w, double barrier) {
+  EACH_BLOCK EACH_LIMIT {
+    const double compliance = COMPLIANCE, margin = fmax(SLACK_FLOOR, sqrt(compliance * barrier));
+    const lanes value = limit_value(ROW, b, b->points + w->now);
+    lanes z = l->multiplier;
+    if (compliance > 0.0) z = larger(z, value / compliance);
+    const lanes s = larger(magnitude(value - compliance * z), barrier / larger(z, all(barrier / margin)));
+    l->give[w->now] = l->multiplier = larger(z, barrier / s);
+    l->slack[w->now] = larger(s, compliance * l->multiplier - value);
+  }
+}
+
 void load(Work *w, double barrier, int warm) {
   const Problem *p = &w->problem;
-  const int hard = p->hard_rows;
-  w->now = 0;
+  w->now = w->relaxed = 0;
   FOR(i, CONSTANTS) w->constants[i] = all(p->constants[i]);
 
   Point *x = w->block->points;
@@ -142,47 +156,60 @@ void load(Work *w, double barrier, int warm) {
     const int k = slot < p->stages ? slot : p->stages - 1;
     x = b->points;
     b->real[lane] = slot == k ? -1 : 0;
-    FOR(i, POINT) x[0].before[i][lane] = x[1].before[i][lane] = p->states[k * POINT + i];
+    FOR(i, POINT) x->before[i][lane] = p->states[k * POINT + i];
     FOR(i, POINT) x->state[i][lane] = p->states[(k + 1) * POINT + i];
     FOR(i, NU) x->inputs[i][lane] = p->inputs[k * NU + i];
     FOR(i, PARAMETERS) b->parameters[i][lane] = p->parameters[(k + 1) * PARAMETERS + i];
     FOR(i, NX) b->multipliers[i][lane] = warm ? p->equality_multipliers[k * NX + i] : 0.0;
-    FOR(j, hard) LIMITS_OF(b)[j].multiplier[lane] = warm ? p->inequality_multipliers[k * hard + j] : 0.0;
+    FOR(j, p->rows)
+      LIMITS_OF(b)[j].multiplier[lane] = warm ? p->inequality_multipliers[k * p->rows + j] : 0.0;
   }
-  EACH_BLOCK FOR(j, hard) { /* as `starting_slacks` in general.py */
-    Limit *l = LIMITS_OF(b) + j;
-    lanes floor = barrier / larger(l->multiplier, all(barrier / SLACK_FLOOR));
-    l->slack[0] = larger(magnitude(limit_value(p->row + j, b, b->points)), floor);
-    l->multiplier = larger(l->multiplier, barrier / l->slack[0]);
+  start_slacks(w, barrier);
+}
+
+void restart(Work *w, double barrier, int relaxed) {
+  w->relaxed = relaxed;
+  EACH_BLOCK {
+    FOR(i, NX) b->multipliers[i] = all(0.0);
+    EACH_LIMIT l->multiplier = all(0.0);
+  }
+  start_slacks(w, barrier);
+}
+
+void keep(Work *w) {
+  EACH_BLOCK {
+    UNROLLED(i, POINT) b->kept_state[i] = b->points[w->now].state[i];
+    UNROLLED(i, NU) b->kept_inputs[i] = b->points[w->now].inputs[i];
+    UNROLLED(i, NX) b->kept_multipliers[i] = b->multipliers[i];
+    EACH_LIMIT l->kept_multiplier = l->multiplier;
   }
 }
 
 void store(const Work *w) {
   const Problem *p = &w->problem;
-  const int hard = p->hard_rows;
   FOR(k, p->stages) {
     STAGE(k);
-    FOR(i, POINT) p->states[(k + 1) * POINT + i] = b->points[w->now].state[i][lane];
-    FOR(i, NU) p->inputs[k * NU + i] = b->points[w->now].inputs[i][lane];
-    FOR(i, NX) p->equality_multipliers[k * NX + i] = b->multipliers[i][lane];
-    FOR(j, hard) p->inequality_multipliers[k * hard + j] = LIMITS_OF(b)[j].multiplier[lane];
+    FOR(i, POINT) p->states[(k + 1) * POINT + i] = b->kept_state[i][lane];
+    FOR(i, NU) p->inputs[k * NU + i] = b->kept_inputs[i][lane];
+    FOR(i, NX) p->equality_multipliers[k * NX + i] = b->kept_multipliers[i][lane];
+    FOR(j, p->rows) p->inequality_multipliers[k * p->rows + j] = LIMITS_OF(b)[j].kept_multiplier[lane];
   }
 }
 
 /* ---- Values and derivatives ---- */
 
-/* Reports the Merit of a point whose costs, defects and residuals are known. */
-static void report_merit(const Work *w, int which, lanes cost) {
-  const int hard = w->problem.hard_rows;
-  lanes logs = {0}, violation = {0};
+/* Reports the Merit of a point whose stage costs, defects and residuals are known. */
+static void report_merit(const Work *w, int which, lanes stage_costs) {
+  lanes penalty = {0}, logs = {0}, violation = {0};
   EACH_BLOCK {
     lanes sum = {0}, product = all(1.0);
+    int factors = 0;
     UNROLLED(i, NX) sum += magnitude(b->points[which].defect[i]);
-    FOR(j, hard) {
-      const Limit *l = LIMITS_OF(b) + j;
+    EACH_LIMIT {
       sum += magnitude(l->residual[which]);
+      penalty += only(b->real, 0.5 * COMPLIANCE * l->give[which] * l->give[which]);
       product *= l->slack[which];
-      if (j % 8 == 7 || j == hard - 1) { /* one logarithm for eight slacks */
+      if (++factors % 8 == 0 || l + 1 == last) { /* one logarithm for eight slacks */
         logs += only(b->real, lanes_log(product));
         product = all(1.0);
       }
@@ -190,46 +217,42 @@ static void report_merit(const Work *w, int which, lanes cost) {
     violation += only(b->real, sum);
   }
   double *report = w->problem.report;
-  report[0] = w->start_cost + total(cost);
+  report[0] = total(penalty) + (w->relaxed ? 0.0 : w->start_cost + total(stage_costs));
   report[1] = total(logs);
   report[2] = total(violation);
 }
 
 void linearise(Work *w) {
   const Problem *p = &w->problem;
-  const int now = w->now, hard = p->hard_rows;
-  lanes costs = {0}, primal = {0}, dual = {0}, nan = {0}, y_sum = {0}, z_sum = {0};
+  const int now = w->now;
+  const lanes cost_weight = all(!w->relaxed);
+  lanes costs = {0}, primal = {0}, dual = {0}, nan = {0}, y_sum = {0}, z_sum = {0}, excess = {0};
   lanes least = all(INFINITY), greatest = all(-INFINITY);
   EACH_BLOCK {
     Point *x = b->points + now;
     lanes cost;
     stage_derivatives(x->before, x->state, x->inputs, b->parameters, w->constants, b->multipliers,
-                      &cost, x->defect, b->gradient, b->pull_before, b->dual, b->transition,
-                      b->inverse, b->cross, b->reduced, b->own);
+                      &cost_weight, &cost, x->defect, b->gradient, b->pull_before, b->dual,
+                      b->transition, b->inverse, b->cross, b->reduced, b->own);
+    costs += only(b->real, cost);
     UNROLLED(i, NX) {
       primal = larger(primal, only(b->real, magnitude(x->defect[i])));
+      excess += only(b->real, magnitude(x->defect[i]));
       y_sum += only(b->real, magnitude(b->multipliers[i]));
     }
-    FOR(j, hard) {
-      Limit *l = LIMITS_OF(b) + j;
-      const lanes s = l->slack[now], z = l->multiplier;
-      l->residual[now] = limit_value(p->row + j, b, x) + s;
-      limit_derivatives(p->row + j, b, x, z, z / s, l->gradient);
+    EACH_LIMIT {
+      const lanes s = l->slack[now], z = l->multiplier, value = limit_value(ROW, b, x);
+      l->residual[now] = value + s - COMPLIANCE * l->give[now];
+      l->stiffness = z / (s + COMPLIANCE * z);
+      limit_derivatives(ROW, b, x, z, l->stiffness, l->gradient);
       UNROLLED(i, NV) b->dual[i] += z * l->gradient[i];
+      if (COMPLIANCE > 0.0) dual = larger(dual, only(b->real, magnitude(l->give[now] - z)));
+      if (ROW->compliance[0] == 0.0) excess += only(b->real & (value > 0.0), value);
       primal = larger(primal, only(b->real, magnitude(l->residual[now])));
       least = smaller(least, choose(b->real, s * z, least));
       greatest = larger(greatest, choose(b->real, s * z, greatest));
       z_sum += only(b->real, z);
     }
-    for (const Row *row = p->row + hard; row < p->row + p->rows; row++) {
-      lanes excess = limit_value(row, b, x), gradient[NV];
-      if (!any(excess > 0.0)) continue;
-      const lanes stiffness = only(excess > 0.0, all(row->penalty));
-      limit_derivatives(row, b, x, stiffness * excess, stiffness, gradient);
-      UNROLLED(i, NV) b->gradient[i] += stiffness * excess * gradient[i];
-      cost += 0.5 * stiffness * excess * excess;
-    }
-    costs += only(b->real, cost);
   }
   EACH_BLOCK { /* a state also enters the defect of the next stage, one lane on */
     const Block *next = b + 1 < end ? b + 1 : NULL;
@@ -244,17 +267,17 @@ void linearise(Work *w) {
     }
   }
   report_merit(w, now, costs);
-  p->report[3] = largest(primal);
-  p->report[4] = largest(dual) + total(nan);
-  p->report[5] = -largest(-least);
-  p->report[6] = largest(greatest);
-  p->report[7] = total(y_sum + z_sum) / (p->stages * (NX + hard));
-  p->report[8] = hard ? total(z_sum) / (p->stages * hard) : 0.0;
+  p->report[3] = total(excess);
+  p->report[4] = largest(primal);
+  p->report[5] = largest(dual) + total(nan);
+  p->report[6] = -largest(-least);
+  p->report[7] = largest(greatest);
+  p->report[8] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
+  p->report[9] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
 }
 
 void trial(Work *w, double length) {
-  const Problem *p = &w->problem;
-  const int now = w->now, hard = p->hard_rows;
+  const int now = w->now;
   lanes costs = {0};
   EACH_BLOCK {
     Point *x = b->points + !now;
@@ -263,21 +286,17 @@ void trial(Work *w, double length) {
     retract(b->points[now].state, tangent, x->state);
     UNROLLED(i, NU) x->inputs[i] = b->points[now].inputs[i] + only(b->real, length * b->step[NX + i]);
     FOR(i, POINT) {
-      const double first = b == w->block ? p->states[i] : b[-1].points[!now].state[i][LANES - 1];
-      x->before[i] = (lanes){first, x->state[i][0], x->state[i][1], x->state[i][2]};
+      const double first = b == w->block ? w->problem.states[i] : b[-1].points[!now].state[i][LANES - 1];
+      x->before[i] = shifted_in(first, x->state[i]);
     }
     stage_values(x->before, x->state, x->inputs, b->parameters, w->constants, &cost, x->defect);
-    FOR(j, hard) {
-      Limit *l = LIMITS_OF(b) + j;
-      const lanes value = limit_value(p->row + j, b, x);
+    costs += only(b->real, cost);
+    EACH_LIMIT {
+      l->give[!now] = l->give[now] + length * l->give_step;
+      const lanes value = limit_value(ROW, b, x) - COMPLIANCE * l->give[!now];
       l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
       l->residual[!now] = value + l->slack[!now];
     }
-    for (const Row *row = p->row + hard; row < p->row + p->rows; row++) {
-      const lanes excess = larger(all(0.0), limit_value(row, b, x));
-      cost += 0.5 * row->penalty * excess * excess;
-    }
-    costs += only(b->real, cost);
   }
   report_merit(w, !now, costs);
 }
@@ -286,8 +305,7 @@ void accept_trial(Work *w, double length, double multiplier_length, double barri
   w->now = !w->now;
   EACH_BLOCK {
     UNROLLED(i, NX) b->multipliers[i] += only(b->real, length * (b->next_multipliers[i] - b->multipliers[i]));
-    FOR(j, w->problem.hard_rows) {
-      Limit *l = LIMITS_OF(b) + j;
+    EACH_LIMIT {
       const lanes central = barrier / l->slack[w->now];
       const lanes z = l->multiplier + multiplier_length * l->multiplier_step;
       l->multiplier = smaller(larger(z, central * (1.0 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
@@ -429,14 +447,13 @@ static void sweep_forward(Work *w) {
 
 /* The Newton step that removes the residuals in `target`. */
 static void solve(Work *w, double barrier) {
-  const int now = w->now, hard = w->problem.hard_rows;
+  const int now = w->now;
   EACH_BLOCK {
     lanes linear[NV], offset[NX] = {0}, folded[NV] = {0};
     UNROLLED(i, NV) linear[i] = b->gradient[i];
-    FOR(j, hard) {
-      const Limit *l = LIMITS_OF(b) + j;
-      const lanes weight = (barrier + l->multiplier * l->target) / l->slack[now];
-      UNROLLED(i, NV) linear[i] += weight * l->gradient[i];
+    EACH_LIMIT { /* the next z is `predicted` plus the stiffness times the limit's change */
+      l->predicted = l->stiffness * (l->target + COMPLIANCE * l->give[now] + barrier / l->multiplier);
+      UNROLLED(i, NV) linear[i] += l->predicted * l->gradient[i];
     }
 #define DO(i, j, n) offset[i] += b->inverse[n] * b->target[j];
     EACH_INVERSE(DO)
@@ -458,7 +475,7 @@ static void solve(Work *w, double barrier) {
       const lanes step = b->step[i];
       const double first = b == w->block ? 0.0 : b[-1].step[i][LANES - 1];
       v[i] = step;
-      if (i < NX) v[i] = (lanes){first, step[0], step[1], step[2]};
+      if (i < NX) v[i] = shifted_in(first, step);
       slope += only(b->real, b->gradient[i] * step);
     }
 #define DO(i, j, n) b->costate[i] += only(b->real, b->cross[n] * v[j]);
@@ -468,14 +485,15 @@ static void solve(Work *w, double barrier) {
     EACH_INVERSE(DO)
 #undef DO
     UNROLLED(i, NX) b->next_multipliers[i] = multipliers[i];
-    FOR(j, hard) {
-      Limit *l = LIMITS_OF(b) + j;
+    EACH_LIMIT {
       const lanes inverse_slack = 1.0 / l->slack[now], z = l->multiplier;
-      lanes change = l->target;
+      lanes change = {0};
       UNROLLED(i, NV) change += l->gradient[i] * b->step[i];
-      l->slack_step = only(b->real, -change);
-      l->multiplier_step = only(b->real, (barrier + z * change) * inverse_slack - z);
-      slope -= barrier * l->slack_step * inverse_slack;
+      const lanes next = l->predicted + l->stiffness * change;
+      l->multiplier_step = only(b->real, next - z);
+      l->give_step = only(b->real, next - l->give[now]);
+      l->slack_step = only(b->real, COMPLIANCE * l->give_step - l->target - change);
+      slope += COMPLIANCE * l->give[now] * l->give_step - barrier * l->slack_step * inverse_slack;
       slack_fall = larger(slack_fall, -l->slack_step * inverse_slack);
       multiplier_fall = larger(multiplier_fall, -l->multiplier_step / z);
     }
@@ -488,7 +506,7 @@ static void solve(Work *w, double barrier) {
 void direction(Work *w, double barrier) {
   EACH_BLOCK {
     UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
-    FOR(j, w->problem.hard_rows) LIMITS_OF(b)[j].target = LIMITS_OF(b)[j].residual[w->now];
+    EACH_LIMIT l->target = l->residual[w->now];
   }
   solve(w, barrier);
 }
@@ -496,10 +514,7 @@ void direction(Work *w, double barrier) {
 void correction(Work *w, double barrier, double length) {
   EACH_BLOCK {
     UNROLLED(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
-    FOR(j, w->problem.hard_rows) {
-      Limit *l = LIMITS_OF(b) + j;
-      l->target = length * l->target + l->residual[!w->now];
-    }
+    EACH_LIMIT l->target = length * l->target + l->residual[!w->now];
   }
   solve(w, barrier);
 }

@@ -21,6 +21,8 @@ _SIGNATURES = {
     "workspace": (c_void_p, ()),
     "looks_valid": (c_int, ()),
     "load": (None, (c_double, c_int)),
+    "restart": (None, (c_double, c_int)),
+    "keep": (None, ()),
     "store": (None, ()),
     "linearise": (None, ()),
     "factorise": (c_int, (c_double, c_double)),
@@ -44,7 +46,7 @@ _record = tuple.__new__  # builds a named tuple in a third of the time of its co
 
 class _Problem(ctypes.Structure):
     _fields_ = (
-        *((name, c_int64) for name in ("stages", "rows", "hard_rows")),
+        *((name, c_int64) for name in ("stages", "rows")),
         *((name, c_void_p) for name in ("row", *_SHARED, "report", "memory")),
     )
 
@@ -68,12 +70,14 @@ class RiccatiSystem:
 
     def __init__(self, library: ctypes.PyDLL, data: StageData) -> None:
         self._library, self._data = library, data
-        self._rows = np.array([[row.kind, row.penalty, *row.shape] for row in data.rows], float)
+        self._rows = np.array(
+            [[row.kind, row.compliance, row.relaxed_compliance, *row.shape] for row in data.rows],
+            float,
+        )
         self._report = (c_double * len(Residuals._fields))()
         problem = _Problem(
             data.stages,
             len(data.rows),
-            data.hard_rows,
             self._rows.ctypes.data,
             *(getattr(data, name).ctypes.data for name in _SHARED),
             ctypes.addressof(self._report),
@@ -82,6 +86,8 @@ class RiccatiSystem:
         problem.memory = self._memory.ctypes.data
         self._work = c_void_p(library.workspace(ctypes.byref(problem)))
         self.factorise = functools.partial(library.factorise, self._work)
+        self.restart = functools.partial(library.restart, self._work)
+        self.keep = functools.partial(library.keep, self._work)
         self.accept = functools.partial(library.accept_trial, self._work)
 
     def looks_valid(self) -> bool:
@@ -93,7 +99,7 @@ class RiccatiSystem:
         self._library.load(self._work, barrier, warm)
 
     def store(self) -> None:
-        """Write the iterate back to the data."""
+        """Write the kept iterate back to the data."""
         self._library.store(self._work)
 
     def linearise(self) -> Residuals:

@@ -43,24 +43,23 @@ class StageModel:
 
 
 class Row(NamedTuple):
-    """One limit, applied at every stage. If soft, it costs penalty/2 · max(0, limit)²."""
+    """One limit, applied at every stage."""
 
     kind: int  # an index into StageModel.limits
     shape: Sequence[float]
-    penalty: float = 0.0  # 0 for a hard limit
+    compliance: float  # κ: 0 if hard; otherwise an excess e costs e² / 2κ
+    relaxed_compliance: float  # κ during restoration
 
 
 class StageData:
     """The numbers of one problem. A back end reads them to start and writes its iterate back."""
 
     def __init__(self, model: StageModel, stages: int, rows: Sequence[Row]) -> None:
-        self.stages = stages
-        self.rows = sorted(rows, key=lambda row: row.penalty > 0.0)  # the hard ones first
-        self.hard_rows = sum(row.penalty == 0.0 for row in rows)
+        self.stages, self.rows = stages, tuple(rows)
         self.constants: Array = np.zeros(model.constants.numel())
         # Row k + 1 belongs to stage k. Row 0 prices the given state, with a zero input.
         self.parameters: Array = np.zeros((stages + 1, model.parameters.numel()))
         self.states: Array = np.zeros((stages + 1, model.manifold.size))
         self.inputs: Array = np.zeros((stages, model.inputs.numel()))
         self.equality_multipliers: Array = np.zeros((stages, model.manifold.dimension))
-        self.inequality_multipliers: Array = np.zeros((stages, self.hard_rows))
+        self.inequality_multipliers: Array = np.zeros((stages, len(rows)))

@@ -3,10 +3,17 @@
 The problem is to minimise f(x) on a manifold subject to h(x) = 0 and g(x) + s = 0 with s ≥ 0.
 A back end holds the iterate (x, y, z, s) and does all the work on vectors. The algorithm sees
 only the scalars below, and takes every decision.
+
+A constraint may have a compliance κ > 0, which makes it soft. It then reads g + s = κ w or
+h = κ w, where the give w is one more variable and costs κ w² / 2; at a solution w equals the
+multiplier. Soft state limits and the restoration phase both work this way.
 """
 
 from enum import IntEnum
 from typing import NamedTuple, Protocol
+
+SLACK_FLOOR = 1e-2  # the least slack to start with, unless its multiplier is known to be large
+MULTIPLIER_SPREAD = 1e10  # z is held within this factor of μ / s
 
 
 class Merit(NamedTuple):
@@ -23,6 +30,7 @@ class Residuals(NamedTuple):
     cost: float
     log_slack: float
     violation: float
+    infeasibility: float  # ‖h‖₁ + Σ max(g, 0) over the constraints posed as hard
     primal: float  # ‖(h, g + s)‖∞
     dual: float  # ‖Df + A_E y + A_I z‖∞
     least_product: float  # of the products s z; +∞ without inequalities
@@ -63,3 +71,9 @@ class NewtonSystem(Protocol):
 
     def accept(self, length: float, multiplier_length: float, barrier: float, /) -> None:
         """Move to the trial point, and step y by `length` and z by `multiplier_length`."""
+
+    def restart(self, barrier: float, relaxed: bool, /) -> None:
+        """Keep x and start y, z and s afresh. If relaxed, drop f and soften the constraints."""
+
+    def keep(self) -> None:
+        """Remember the iterate as the one to return."""

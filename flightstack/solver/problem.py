@@ -1,0 +1,217 @@
+"""The paper's general problem: any cost and constraints, on products of SO(3), SE(3) and Rⁿ."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flightstack.arrays import Array
+from flightstack.errors import InputError
+from flightstack.lie.symbolic import Expression
+from flightstack.solver import arguments
+from flightstack.solver.interior_point import minimise
+from flightstack.solver.options import Options, Status
+from flightstack.solver.problem_functions import ProblemFunctions
+from flightstack.solver.sparse import Factorisation, SparseSystem, Structure
+from flightstack.solver.variables import Pose, Rotation, Variable, Vector
+
+Backend = Literal["auto", "dense", "mumps"]
+
+_DEFAULTS = Options()
+_DENSE_UP_TO = 200  # rows of the KKT matrix; below this MUMPS is no faster
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`solution[name]` is a variable's value: the optimum or, failing that, the best iterate."""
+
+    status: Status
+    iterations: int
+    kkt_error: float
+    cost: float
+    seconds: float
+    values: Mapping[str, Array]
+    equality_multipliers: Array  # y, in the order of the calls to `subject_to`
+    inequality_multipliers: Array  # z, likewise
+    kkt_errors: tuple[float, ...]  # at the guess and after each iteration
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[name]
+
+
+class Problem:
+    """Declare variables, write CasADi expressions in them, and solve.
+
+    Derivatives are taken on the manifold, at the first solve after any change.
+    """
+
+    def __init__(self) -> None:
+        self._variables: dict[str, Variable] = {}
+        self._parameters: dict[str, tuple[Expression, Array]] = {}
+        self._cost = ca.SX(0.0)
+        self._equalities: list[Expression] = []
+        self._inequalities: list[Expression] = []
+        self._functions: ProblemFunctions | None = None
+
+    def rotation(self, name: str, guess: ArrayLike | None = None) -> Expression:
+        """A variable in SO(3), as a 3×3 matrix. It starts at the identity unless told."""
+        return self._declare(Rotation(name, guess))
+
+    def pose(self, name: str, guess: ArrayLike | None = None) -> Expression:
+        """A variable in SE(3), as a 4×4 homogeneous matrix."""
+        return self._declare(Pose(name, guess))
+
+    def vector(
+        self,
+        name: str,
+        size: int,
+        guess: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+    ) -> Expression:
+        """A variable in Rⁿ, as a column. It starts at zero unless told, moved inside its bounds."""
+        return self._declare(Vector(name, size, guess, lower, upper))
+
+    def parameter(self, name: str, value: ArrayLike) -> Expression:
+        """A number, vector or matrix that `solve` can change without deriving anything again."""
+        self._claim(name)
+        array = arguments.finite(value, name)
+        if array.ndim > 2:
+            raise InputError("must be a number, a vector or a matrix", key=name)
+        self._parameters[name] = ca.SX.sym(name, *array.shape), array
+        return self._parameters[name][0]
+
+    def minimise(self, cost: Expression) -> None:
+        """Set the cost, a scalar. Without one, the solver looks for a feasible point."""
+        cost = self._expression(cost, "cost")
+        if not cost.is_scalar():
+            raise InputError(f"has shape {cost.shape}; expected a scalar", key="cost")
+        self._cost, self._functions = cost, None
+
+    def subject_to(self, constraint: Expression) -> None:
+        """Require `a == b`, `a <= b` or `a >= b`, entry by entry."""
+        equalities, inequalities = [], []
+        for entry in self._expression(constraint, "constraint").elements():
+            if entry.is_op(ca.OP_EQ):
+                equalities.append(entry.dep(0) - entry.dep(1))
+            elif entry.is_op(ca.OP_LE) or entry.is_op(ca.OP_LT):
+                left, right = entry.dep(0), entry.dep(1)
+                if any(side.is_op(op) for side in (left, right) for op in (ca.OP_LE, ca.OP_LT)):
+                    raise InputError("must be one comparison, not a chain", key="constraint")
+                inequalities.append(left - right)
+            elif entry.is_zero():
+                raise InputError("can never hold", key="constraint")
+            elif not entry.is_one():  # CasADi folds what always holds, such as x² ≥ 0, to 1
+                raise InputError("must be a comparison with ==, <= or >=", key="constraint")
+        self._equalities += equalities
+        self._inequalities += inequalities
+        self._functions = None
+
+    def solve(
+        self,
+        options: Options = _DEFAULTS,
+        *,
+        guess: Mapping[str, ArrayLike] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
+        backend: Backend = "auto",
+    ) -> Solution:
+        """`guess` and `parameters` override, by name, the values given at declaration.
+
+        "auto" takes MUMPS for a large problem if it is installed. A solve that fails returns its
+        status and does not raise.
+        """
+        started = time.perf_counter()
+        if backend not in get_args(Backend):
+            raise InputError(f"must be one of {', '.join(get_args(Backend))}", key="backend")
+        point, values = self._start(guess or {}), self._parameter_values(parameters or {})
+        if self._functions is None:
+            self._functions = ProblemFunctions(
+                list(self._variables.values()),
+                self._parameter_symbols(),
+                self._cost,
+                self._equalities,
+                self._inequalities,
+            )
+        self._functions.parameters = values
+        structure = self._functions.structure
+        system = SparseSystem(self._functions, _factorisation(structure, backend))
+        system.begin(point, np.zeros_like(structure.compliance), options.initial_barrier)
+        status, cost, error, errors = minimise(system, options, started)
+
+        ends = np.cumsum([variable.manifold.size for variable in self._variables.values()])
+        parts = zip(self._variables.items(), np.split(system.kept_point, ends[:-1]), strict=True)
+        y, z = np.split(system.kept_multipliers, [structure.equalities])
+        return Solution(
+            status=status,
+            iterations=len(errors) - 1,
+            kkt_error=error,
+            cost=cost,
+            seconds=time.perf_counter() - started,
+            values={name: variable.value(part) for (name, variable), part in parts},
+            equality_multipliers=y,
+            inequality_multipliers=z[: len(self._inequalities)],
+            kkt_errors=tuple(errors),
+        )
+
+    def _claim(self, name: str) -> None:
+        if name in self._variables or name in self._parameters:
+            raise InputError(f"{name!r} is declared already", key="name")
+        self._functions = None
+
+    def _declare(self, variable: Variable) -> Expression:
+        self._claim(variable.name)
+        self._variables[variable.name] = variable
+        return variable.expression
+
+    def _expression(self, value: Expression, key: str) -> Expression:
+        try:
+            return ca.densify(ca.SX(value))
+        except (NotImplementedError, RuntimeError, TypeError):
+            raise InputError("must be a CasADi SX expression", key=key) from None
+
+    def _start(self, guess: Mapping[str, ArrayLike]) -> Array:
+        if not self._variables:
+            raise InputError("the problem has no variables")
+        _refuse_unknown(guess, self._variables, "guess")
+        return np.concatenate(
+            [
+                variable.point(guess[name], f"guess[{name!r}]") if name in guess else variable.start
+                for name, variable in self._variables.items()
+            ]
+        )
+
+    def _parameter_symbols(self) -> Expression:
+        return ca.vertcat(ca.SX(0, 1), *(ca.vec(symbol) for symbol, _ in self._parameters.values()))
+
+    def _parameter_values(self, given: Mapping[str, ArrayLike]) -> Array:
+        _refuse_unknown(given, self._parameters, "parameters")
+        arrays = [
+            arguments.finite(given.get(name, default), f"parameters[{name!r}]", default.shape)
+            for name, (_, default) in self._parameters.items()
+        ]
+        return np.concatenate([[], *(array.ravel(order="F") for array in arrays)])
+
+
+def _refuse_unknown(given: Mapping[str, object], known: Mapping[str, object], key: str) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"{name!r} is not declared", key=key)
+
+
+def _factorisation(structure: Structure, backend: Backend) -> Factorisation:
+    # These two import SciPy, which `import flightstack.solver` does without.
+    from flightstack.solver.block_ldl import BlockLdl
+    from flightstack.solver.mumps_ldl import MumpsLdl, mumps_installed
+
+    size = structure.dimension + len(structure.compliance)
+    if backend == "mumps" or (backend == "auto" and size > _DENSE_UP_TO and mumps_installed()):
+        return MumpsLdl(*structure.kkt_pattern())
+    return BlockLdl(*structure.kkt_pattern(), np.arange(size)[None])
