@@ -1,0 +1,1 @@
+"""The solver benchmark behind `flightstack bench`. It has no public Python interface."""
