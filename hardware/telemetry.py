@@ -32,6 +32,7 @@ class Telemetry:
         self._imu: deque[ImuSample] = deque(maxlen=round(BACKLOG * imu_rate))
         self._half_interval, self._offset = 0.5 / imu_rate, offset
         self._imu_taken = -math.inf
+        self._battery_id = 255  # the lowest that has a voltage; PX4 may number its only one 255
         self._lines: deque[str] = deque(maxlen=200)
         self._chunks, self._chunk_id, self._chunk_arrival = "", 0, 0.0
 
@@ -39,8 +40,9 @@ class Telemetry:
         match message.get_type():
             case "HIGHRES_IMU":
                 self._add_imu(message, arrival)
-            case "BATTERY_STATUS" if message.id == 0:
-                self.battery = _battery(message, arrival) or self.battery
+            case "BATTERY_STATUS" if message.id <= self._battery_id:
+                if battery := _battery(message, arrival):
+                    self.battery, self._battery_id = battery, message.id
             case "LOCAL_POSITION_NED":
                 self.position = np.array(flip_vector((message.x, message.y, message.z)))
             case "PARAM_VALUE":

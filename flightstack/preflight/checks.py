@@ -130,6 +130,7 @@ def _start(pose: PoseSample, rig: Rig) -> Check:
     height, tilt = position[2] - arena.lower[2], so3.tilt(pose.rotation)
     clearance = min(*(position - arena.lower)[:2], *(arena.upper - position)[:2])
     where = "({:.2f}, {:.2f}, {:.2f}) m".format(*position.round(2) + 0.0)
+    heading = round(math.degrees(so3.heading(pose.rotation)))
     if clearance < arena.margin:
         finding = f"{where} is not {arena.margin:g} m inside the arena"
         remedy = "move the vehicle, or correct arena.size and arena.floor_center"
@@ -140,7 +141,7 @@ def _start(pose: PoseSample, rig: Rig) -> Check:
         finding, remedy = f"tilted by {math.degrees(tilt):.0f}°", "stand the vehicle level"
     else:
         return Check(
-            "start", True, f"{where}, heading {math.degrees(so3.heading(pose.rotation)):.0f}°"
+            "start", True, f"{where}, heading {heading}°"
         )
     return Check("start", False, finding, remedy)
 
