@@ -103,20 +103,22 @@ def laps(start: Stance, step: Circle | FigureEight, airframe: Airframe) -> FlatS
 
 
 # Hz, and the peak of each tone: m/s² on x, y and z, rad/s² on yaw. The slow tones bring airspeed,
-# for drag; the fast ones show lag and delay. No two axes share a frequency.
-_TONES = np.array([[0.37, 1.13, 2.3], [0.43, 1.31, 2.7], [0.61, 1.9, 4.3], [0.29, 0.83, 1.7]])
-_TONE_ACCELERATIONS = np.array([[3.0, 1.2, 0.7], [3.0, 1.1, 0.6], [1.6, 1.2, 1.2], [1.5, 3.0, 4.0]])
+# for drag; the fast ones tell lag from delay. No two axes share a frequency.
+_TONES = np.array([[0.37, 1.13, 2.3], [0.43, 1.31, 2.7], [0.61, 2.1, 5.9], [0.29, 0.83, 1.7]])
+_TONE_ACCELERATIONS = np.array([[2.8, 0.8, 0.4], [2.8, 0.7, 0.4], [2.0, 1.0, 2.0], [1.5, 3.0, 4.0]])
 
 
 def excitation(start: Stance, step: Excite, airframe: Airframe) -> FlatSegment:
-    frequencies = math.tau * _TONES
-    amplitudes = step.amplitude * _TONE_ACCELERATIONS / frequencies**2
-    fade = min(2.5, step.duration / 2.0)
+    """Up and down, then sideways and in yaw: shaking the thrust while tilted takes much torque."""
+    frequencies, half = math.tau * _TONES, 0.5 * step.duration
+    fade = min(2.0, 0.5 * half)
+    # A shorter fade would add accelerations of its own, so the motion shrinks with it.
+    amplitudes = step.amplitude * (0.5 * fade) ** 2 * _TONE_ACCELERATIONS / frequencies**2
 
     def shape(time: Array) -> Array:
-        envelope = smoothstep(time / fade) * smoothstep((step.duration - time) / fade)
-        tones = amplitudes * np.sin(time[:, None, None] * frequencies)
-        return envelope[:, None] * tones.sum(axis=2)
+        since = time[:, None] - (half, half, 0.0, half)
+        envelope = smoothstep(since / fade) * smoothstep((half - since) / fade)
+        return envelope * (amplitudes * np.sin(time[:, None, None] * frequencies)).sum(axis=2)
 
     return FlatSegment(_placed_at(start, shape), airframe, periods(step.duration))
 
