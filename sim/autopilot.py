@@ -111,6 +111,8 @@ class Autopilot:
             return MOTORS_OFF
         if self._world.ticks % _SLOW_TICKS == 0:
             self._watch_setpoints()
+            if not self.armed:
+                return MOTORS_OFF
             self._steer()
             self._watch_ground()
         throttle, rates = self._setpoint

@@ -25,4 +25,8 @@ def _solver_faults(rig: Rig) -> list[tuple[str, float, float]]:
     ]
 
 
-DRIVER = Driver(SimSettings, _open, simulated=True, injected_faults=_solver_faults)
+def _start(rig: Rig) -> tuple[float, float, float]:
+    return rig.table(SimSettings).start(rig.arena)
+
+
+DRIVER = Driver(SimSettings, _open, simulated=True, injected_faults=_solver_faults, start=_start)

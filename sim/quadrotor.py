@@ -121,7 +121,7 @@ class Quadrotor:
 
 
 def _stand_body(airframe: Airframe, settings: SimSettings, arena: Arena) -> Body:
-    x, y = settings.start_position or arena.floor_center[:2]
+    x, y, yaw = settings.start(arena)
     lower, upper, radius = arena.lower, arena.upper, airframe.radius
     if not (
         lower[0] + radius < x < upper[0] - radius and lower[1] + radius < y < upper[1] - radius
@@ -133,5 +133,5 @@ def _stand_body(airframe: Airframe, settings: SimSettings, arena: Arena) -> Body
         (xx * scale_x, yy * scale_y, zz * scale_z),
         (_BOX[0] * radius, _BOX[1] * radius, _BOX[2] * radius),
         (x, y, arena.floor_center[2]),
-        math.radians(settings.start_yaw_deg),
+        yaw,
     )

@@ -3,11 +3,13 @@
 Every default is assumed: plausible for a small quadrotor indoors, and measured on none.
 """
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
 from flightstack.config.airframe import Airframe, Share
+from flightstack.config.rig import Arena
 from flightstack.config.schema import Many, NonNegative, Number, Positive, Settings, Triple
 
 Scale = Annotated[float, Field(ge=0.1, le=10.0)]
@@ -104,6 +106,11 @@ class SimSettings(Settings):
     fault: Annotated[
         Many[Annotated[Fault, Field(discriminator="kind")]], Field(max_length=1000)
     ] = ()
+
+    def start(self, arena: Arena) -> tuple[float, float, float]:
+        """World x and y, and the yaw in radians."""
+        x, y = self.start_position or arena.floor_center[:2]
+        return x, y, math.radians(self.start_yaw_deg)
 
     @field_validator("inertia_scale", mode="before")
     @classmethod

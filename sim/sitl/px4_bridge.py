@@ -170,7 +170,7 @@ class Px4Bridge:
         if self._takeover_requests:
             messages.append(mavlink.MAVLink_manual_control_message(self._system, 0, 0, 500, 0, 0))
             self._takeover_requests += 1
-            if self._takeover_requests == 4:  # by now PX4 has seen the sticks
+            if self._takeover_requests in (4, 6, 8):  # PX4 refuses until it has noticed the sticks
                 switch = (mavlink.MAV_CMD_DO_SET_MODE, 0, 1, *Px4Mode.POSITION.value, 0, 0, 0, 0)
                 messages.append(mavlink.MAVLink_command_long_message(self._system, 1, *switch))
         for message in messages:

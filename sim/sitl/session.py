@@ -2,10 +2,11 @@
 
 import gc
 import logging
+import os
 import signal
 import time
 from argparse import Namespace
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from flightstack.config.rig import Rig
@@ -24,6 +25,7 @@ from .rig_file import clear_rig, write_rig
 from .server import Firmware, Server, Signals
 from .stand_in import StandIn
 
+_NICENESS = -10
 _logger = logging.getLogger(__name__)
 
 
@@ -40,6 +42,8 @@ def run_session(rig: Rig, options: Namespace) -> None:
 
     with ExitStack() as stack:
         signals = _catch_signals(stack)
+        with suppress(PermissionError):  # a real vehicle does not wait for a busy computer
+            os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
         log = None
         if options.log is not None:
             log = LogWriter(
