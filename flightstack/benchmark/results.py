@@ -6,6 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import orjson
 
+from flightstack.analysis.wording import table
 from flightstack.arrays import Array
 from flightstack.benchmark.contender import Attempt
 from flightstack.benchmark.problems import ProblemSet
@@ -49,11 +50,7 @@ def describe(problems: ProblemSet, attempts: Attempts, exact: Collection[str]) -
                 f"{milliseconds.mean() / (1e3 * ours):.1f}",
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
-    return "\n".join([*lines, "", *_notes(attempts, exact)]).rstrip()
+    return "\n".join([table(rows), "", *_notes(attempts, exact)]).rstrip()
 
 
 def _notes(attempts: Attempts, exact: Collection[str]) -> list[str]:

@@ -1,0 +1,1 @@
+"""Randomised simulated flights, behind `flightstack campaign`. No public Python interface."""
