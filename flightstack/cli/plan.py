@@ -54,7 +54,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot be written: {error.strerror}", arguments.out) from None
     if arguments.json:
         figures = {"duration": planned.duration, "steps": list(map(asdict, planned.steps))}
-        print(json.dumps({"name": planned.name, **figures, "csv": str(table), "picture": str(picture)}))
+        print(
+            json.dumps(
+                {"name": planned.name, **figures, "csv": str(table), "picture": str(picture)}
+            )
+        )
     else:
         print(f"{_text(planned)}\n\nTable:   {table}\nPreview: {picture}")
     return 0

@@ -53,11 +53,20 @@ class Battery(Settings):
 class MpcWeights(Settings):
     """Cost per second of horizon, on the squared error of each quantity in SI units."""
 
-    position: Positive = 400.0
-    velocity: Positive = 12.0
-    attitude: Positive = 12.0
+    position: Positive = 200.0
+    velocity: Positive = 6.0
+    attitude: Positive = 8.0
+    body_rates: Positive = 0.4
+    motor_forces: Positive = 0.7  # in units of a motor's hover force
+
+
+class InvertedMpcWeights(MpcWeights):
+    """For a setpoint tilted beyond 60°. With the usual weights the MPC would rather stay level."""
+
+    velocity: Positive = 2.0
+    attitude: Positive = 120.0
     body_rates: Positive = 0.1
-    motor_forces: Positive = 0.5
+    motor_forces: Positive = 0.3
 
 
 class TrackerGains(Settings):
@@ -94,6 +103,7 @@ class Airframe(Settings):
     thrust_curve: ThrustCurve = ThrustCurve()
     battery: Battery = Battery()
     mpc: MpcWeights = MpcWeights()
+    mpc_inverted: InvertedMpcWeights = InvertedMpcWeights()
     tracker: TrackerGains = TrackerGains()
     planner: PlannerLimits = PlannerLimits()
 

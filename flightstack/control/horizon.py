@@ -1,5 +1,7 @@
 """The MPC's grid of growing steps, and the resampling of references and solutions onto it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flightstack.arrays import Array
@@ -82,6 +84,17 @@ def shifted(trajectory: Trajectory, rates: Array) -> Trajectory:
         turns[1],
         _MIDDLES_SHIFTED @ trajectory.velocity,
         _INPUTS_SHIFTED @ trajectory.inputs,
+    )
+
+
+def turning(reference: Trajectory, state: Prediction, turn: Array, rate: float) -> Trajectory:
+    """The reference, but turning from the state's attitude through the rotation vector `turn`."""
+    duration = max(float(np.linalg.norm(turn)) / rate, 0.15)
+    shares = np.minimum(np.append(TIMES, TIMES[-1] + STEPS[-1]) / duration, 1.0)
+    return replace(
+        reference,
+        rotation=state.rotation @ so3.exp_many(np.outer(shares[:-1], turn)),
+        rotation_step=so3.exp_many(np.outer(np.diff(shares), turn)),
     )
 
 

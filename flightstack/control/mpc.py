@@ -1,18 +1,27 @@
 """The model-predictive controller: one warm-started LieIPM solve a tick."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import Airframe
+from flightstack.config.airframe import Airframe, MpcWeights
 from flightstack.config.rig import Rig
 from flightstack.control import horizon
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
-from flightstack.dynamics import StateLimits, TrajectoryResult, TrajectorySolver, Weights
+from flightstack.control.turning import Turning, turn_by_way_of
+from flightstack.lie import so3
+from flightstack.dynamics import (
+    StateLimits,
+    Trajectory,
+    TrajectoryResult,
+    TrajectorySolver,
+    Weights,
+)
 from flightstack.planning.mission import Obstacle
 from flightstack.planning.optimise import rigid_body
 from flightstack.planning.reference import Samples, drag_force
@@ -21,11 +30,15 @@ from flightstack.solver import Options
 
 _TOLERANCE = 1e-3
 _WARM_BARRIER = 1e-3
+_COLD_BARRIER = 0.1
 _USABLE_ERROR = 0.1  # a solve that ran out of budget this close to the optimum is still a plan
 _TERMINAL_SPAN = 0.15  # s, for which the last node's error is charged besides
 _LIMIT_PENALTY = 300.0
 _MOTOR_SHARES = (0.01, 0.92)  # the rest is left to the rate loop and to a sagging battery
 _GYRO_SHARE = 0.92
+_INVERTED_TILT = math.radians(60.0)
+_JUMP_TRACE = 1.0 + 2.0 * math.cos(math.radians(60.0))  # the trace of a turn by that angle
+_ARRIVED = math.radians(15.0)
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
 
 
@@ -45,7 +58,10 @@ class Mpc:
         # Inside the planner's margin, so that a vehicle on its plan does not feel the limits.
         margin = min(rig.arena.margin, 1.5 * airframe.radius)
         space = FreeSpace.inside(rig.arena, obstacles, margin)
-        self._solvers = [_solver(airframe, each) for each in (space, space.without_floor())]
+        self._usual = _solver(airframe, airframe.mpc, space)
+        self._near_floor = _solver(airframe, airframe.mpc, space.without_floor())
+        self._inverted = _solver(airframe, airframe.mpc_inverted, space)
+        self._turning = Turning(airframe)
         self._options = Options(
             tolerance=_TOLERANCE,
             max_iterations=control.solve_iterations,
@@ -53,29 +69,37 @@ class Mpc:
             initial_barrier=_WARM_BARRIER,
             check_values=False,
         )
+        self._cold_options = replace(self._options, initial_barrier=_COLD_BARRIER)
         self._guess: TrajectoryResult | None = None
+        self._last_attitude: Array | None = None  # of the reference
 
     @property
     def compiled(self) -> bool:
-        return all(solver.compiled for solver in self._solvers)
+        return self._usual.compiled
 
     def solve(
-        self, state: Prediction, window: Samples, disturbance: Disturbance, *, near_floor: bool
+        self,
+        state: Prediction,
+        window: Samples,
+        disturbance: Disturbance,
+        *,
+        near_floor: bool = False,
+        unplanned: bool = False,
     ) -> Solve:
         """Plan from `state` along `window`, which holds `horizon.WINDOW` reference samples."""
-        reference = horizon.on_grid(window)
-        away = reference.position[0] - state.position
-        if (distance := float(np.sqrt(away @ away))) > _REACH:
-            nearer = reference.position - away * (1.0 - _REACH / distance)
-            reference = replace(reference, position=nearer)
-        guess, self._guess = self._guess, None
-        motion = reference if guess is None else guess.trajectory
+        reference = _within_reach(horizon.on_grid(window), state.position)
+        solver = self._near_floor if near_floor else self._usual
+        if unplanned and so3.tilt(reference.rotation[0]) > _INVERTED_TILT:
+            solver = self._inverted
+        guess = self._turn_after_jump(state, reference) or self._guess or reference
+        self._guess, warm = None, isinstance(guess, TrajectoryResult)
+        motion = guess.trajectory if isinstance(guess, TrajectoryResult) else guess
         drag = drag_force(self._airframe, motion.rotation[1:], motion.velocity[1:])
-        result = self._solvers[near_floor].solve(
+        result = solver.solve(
             horizon.first_node(state),
             reference,
-            reference if guess is None else guess,
-            self._options,
+            guess,
+            self._options if warm else self._cold_options,
             acceleration=drag / self._airframe.mass + disturbance.acceleration,
         )
         plan = None
@@ -91,23 +115,48 @@ class Mpc:
         """Start the next solve from the reference."""
         self._guess = None
 
+    def _turn_after_jump(self, state: Prediction, reference: Trajectory) -> Trajectory | None:
+        """A guess that turns the right way round, if the wanted attitude has just jumped."""
+        before, wanted = self._last_attitude, reference.rotation[0]
+        self._last_attitude = wanted
+        if before is None or np.vdot(before, wanted) > _JUMP_TRACE:
+            return None
+        if so3.angle_between(state.rotation, before) < _ARRIVED:
+            detour = so3.log(state.rotation.T @ before)  # so the mission decides, not the noise
+        else:
+            detour = self._turning.overrun(state.body_rates)
+        turn = turn_by_way_of(so3.log(state.rotation.T @ wanted), detour)
+        return horizon.turning(reference, state, turn, self._turning.rate_max)
+
 
 def kernels_compiled(rig: Rig) -> bool:
     """Whether the MPC runs on compiled kernels. Compiles them if need be."""
     return Mpc(rig, realtime=False).compiled
 
 
-def _solver(airframe: Airframe, space: FreeSpace) -> TrajectorySolver:
+def _within_reach(reference: Trajectory, position: Array) -> Trajectory:
+    away = reference.position[0] - position
+    distance = math.hypot(*away.tolist())
+    if not distance > _REACH:
+        return reference
+    return replace(reference, position=reference.position - away * (1.0 - _REACH / distance))
+
+
+def _solver(airframe: Airframe, weights: MpcWeights, space: FreeSpace) -> TrajectorySolver:
     lowest, highest = (np.full(4, share * airframe.motor_force_max) for share in _MOTOR_SHARES)
     rate_max = _GYRO_SHARE * airframe.gyro_range
     limits = StateLimits(space.lower, space.upper, rate_max, space.spheres, _LIMIT_PENALTY)
     return TrajectorySolver(
-        rigid_body(airframe), horizon.STEPS, _weights(airframe), lowest, highest, limits=limits
+        rigid_body(airframe),
+        horizon.STEPS,
+        _weights(airframe, weights),
+        lowest,
+        highest,
+        limits=limits,
     )
 
 
-def _weights(airframe: Airframe) -> Weights:
-    weights = airframe.mpc
+def _weights(airframe: Airframe, weights: MpcWeights) -> Weights:
     spans: Array = np.outer(horizon.SPANS, np.ones(3))
     inputs = np.outer(horizon.SPANS[1:], np.ones(4)) / (airframe.weight / 4.0) ** 2
     spans[-1] += _TERMINAL_SPAN

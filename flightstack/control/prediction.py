@@ -20,7 +20,7 @@ _MEMORY = 1.5  # s; no prediction reaches further
 _OBSERVER_GAP = 0.05  # s without an IMU sample, beyond which the model's error says nothing
 # Shares of the unexplained angular acceleration that each state takes up, per second.
 _SPIN_GAIN = 30.0
-_BIAS_GAIN = 5.0
+_BIAS_GAIN = 7.0
 _BIAS_MAX = 100.0  # rad/s²
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.config.rig import CONTROL_PERIOD
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.prediction import Prediction
+from flightstack.control.turning import Turning, turn_by_way_of
 from flightstack.lie import so3
 from flightstack.planning.paths import TOUCHDOWN_SPEED
-from flightstack.planning.sketches import planned_rate_max
 from flightstack.planning.space import FreeSpace
 from flightstack.vehicle import Command
 
@@ -29,11 +28,7 @@ class Recovery:
     def __init__(self, airframe: Airframe, space: FreeSpace, ground: float) -> None:
         self._airframe, self._space, self._ground = airframe, space, ground
         self._load_max = _THRUST_SHARE * airframe.thrust_max / airframe.mass
-        self._rate_max = 0.8 * planned_rate_max(airframe)
-        self._rate_lag = 1.0 / min(airframe.rate_loop.gain[:2]) + airframe.motor_lag
-        # rad/s², that the motors give about the hover thrust, and no more than they can follow.
-        torque = airframe.lever * min(airframe.weight, airframe.thrust_max - airframe.weight)
-        self._spin_max = min(torque / max(airframe.inertia[:2]), self._rate_max / self._rate_lag)
+        self._turning = Turning(airframe)
         self.target: Array | None = None  # m, world: where it is heading, once it has stopped
 
     def steer(
@@ -74,18 +69,15 @@ class Recovery:
     def _turn_towards(self, direction: Array, body_rates: Array) -> Array:
         """The rates that bring body z onto `direction`, by whichever way round is sooner."""
         x, y, z = direction.tolist()
-        angle = math.atan2(math.hypot(x, y), z)
-        axis = np.array([-y, x, 0.0])
-        if (length := math.hypot(x, y)) < 1e-9:  # exactly upside down, any axis will do
-            axis, length = np.array([0.0, 1.0, 0.0]), 1.0
-        axis /= length
-        tumble = body_rates * (1.0, 1.0, 0.0)
-        rate = math.hypot(*tumble.tolist())
-        overrun = rate * (self._rate_lag + CONTROL_PERIOD + 0.5 * rate / self._spin_max)
-        if tumble @ axis < -0.7 * rate and angle + overrun > math.pi:
-            axis, angle = tumble / rate, math.tau - angle
+        bearing = math.atan2(y, x)
+        shortest = math.atan2(math.hypot(x, y), z) * np.array(
+            [-math.sin(bearing), math.cos(bearing), 0.0]
+        )
+        turning = self._turning
+        turn = turn_by_way_of(shortest, turning.overrun(body_rates * (1.0, 1.0, 0.0)))
+        angle = max(math.hypot(*turn.tolist()), 1e-9)
         gain = self._airframe.tracker.attitude
-        return axis * min(gain * angle, math.sqrt(self._spin_max * angle), self._rate_max)
+        return turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
 
 
 def level_attitude(state: Prediction) -> Array:

@@ -72,7 +72,7 @@ class FlightLoop:
             blind=guard.blind,
         )
         if guard.mode.follows_reference and not (contact.probing or contact.touched_down):
-            solve = pilot.replan(now, state, progress.window, near_floor=progress.near_floor)
+            solve = pilot.replan(now, state, progress)
             if solve is not None:
                 self._journal.solve(now, solve)
 
@@ -87,7 +87,9 @@ class FlightLoop:
         pilot.predictor.sent(now, command)
         if not guard.mode.follows_reference and (target := pilot.recovery.target) is not None:
             still, weight = np.zeros(3), self._rig.airframe.weight
-            self._journal.reference(time, target.copy(), still, level_attitude(state), still, weight)
+            self._journal.reference(
+                time, target.copy(), still, level_attitude(state), still, weight
+            )
 
     def _situation(
         self, now: float, estimate: Estimate, state: Prediction, contact: Contact

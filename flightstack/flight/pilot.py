@@ -15,6 +15,7 @@ from flightstack.control.prediction import Prediction, Predictor
 from flightstack.control.recovery import Recovery
 from flightstack.control.tracker import Tracker
 from flightstack.estimation import Estimate
+from flightstack.flight.progress import Progress
 from flightstack.planning.reference import Samples
 from flightstack.safety.guard import Mode
 from flightstack.safety.limits import is_finite, within_limits
@@ -64,14 +65,18 @@ class Pilot:
         resting = grounded and abs(estimate.velocity[2]) < 0.1
         return predictor.predict(estimate, time, observer.disturbance, resting=resting)
 
-    def replan(
-        self, now: float, state: Prediction, window: Samples, *, near_floor: bool
-    ) -> Solve | None:
+    def replan(self, now: float, state: Prediction, progress: Progress) -> Solve | None:
         if self._mpc is None:
             return None
         active = {kind for kind, begin, end in self._faults if begin <= now < end}
         start = replace(state, velocity=np.full(3, math.nan)) if "solver_nan" in active else state
-        solve = self._mpc.solve(start, window, self.observer.disturbance, near_floor=near_floor)
+        solve = self._mpc.solve(
+            start,
+            progress.window,
+            self.observer.disturbance,
+            near_floor=progress.near_floor,
+            unplanned=progress.leg.unplanned,
+        )
         if active & {"solver_failure", "solver_late"}:
             self._mpc.forget()
             status = "time_limit" if "solver_late" in active else "numerical_failure"

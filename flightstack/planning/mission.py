@@ -56,7 +56,9 @@ def load_mission(name_or_path: str | Path) -> Mission:
     if path.name == str(name_or_path) and not path.suffix and not path.is_file():
         shipped = shipped_missions()
         if path.name not in shipped:
-            raise InputError(f"no such file or shipped mission; {suggest(path.name, shipped)}", path)
+            raise InputError(
+                f"no such file or shipped mission; {suggest(path.name, shipped)}", path
+            )
         path = shipped[path.name]
     return build_mission({"name": path.stem} | read_toml(path), path)
 
@@ -66,7 +68,9 @@ def build_mission(data: Mapping[str, Any], file: str | Path | None = None) -> Mi
     mission = validate(Mission, data, file)
     folder = Path(file).parent if file else Path()
     steps = tuple(
-        FollowTrajectory(file=str(folder / step.file)) if isinstance(step, FollowTrajectory) else step
+        FollowTrajectory(file=str(folder / step.file))
+        if isinstance(step, FollowTrajectory)
+        else step
         for step in mission.steps
     )
     return mission.model_copy(update={"steps": steps})

@@ -43,7 +43,12 @@ def draw_plan(
         ("position (m)", samples.position, "xyz", ()),
         ("velocity (m/s)", samples.velocity, "xyz", ()),
         ("body rates (rad/s)", samples.body_rates, ("roll", "pitch", "yaw"), ()),
-        ("motor force (N)", samples.motor_forces, motors, np.multiply(shares, airframe.motor_force_max)),
+        (
+            "motor force (N)",
+            samples.motor_forces,
+            motors,
+            np.multiply(shares, airframe.motor_force_max),
+        ),
     )
     column = right.subplots(len(panels), 1, sharex=True)
     for axes, (label, values, names, limits) in zip(column, panels, strict=True):
@@ -81,5 +86,7 @@ def _draw_view(
         spacing = max(0.5, change[-1] / _ARROWS_MAX)
         rows = np.searchsorted(change, np.arange(0.0, change[-1], spacing))
         arrows = (*position[rows].T, *(0.25 * up[rows]).T)
-        axes.quiver(*arrows, color="tab:orange", angles="xy", scale_units="xy", scale=1, width=0.003)
+        axes.quiver(
+            *arrows, color="tab:orange", angles="xy", scale_units="xy", scale=1, width=0.003
+        )
     axes.set(aspect="equal", xlabel=f"{'xyz'[shown[0]]} (m)", ylabel=f"{'xyz'[shown[1]]} (m)")

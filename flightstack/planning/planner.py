@@ -33,7 +33,8 @@ _LOG = logging.getLogger(__name__)
 
 _FLIP = Fidelity(position=10.0, velocity=1.0, attitude=20.0, body_rates=2.0, motor_forces=4.0)
 _TRACE = Fidelity(position=2000.0, velocity=10.0, attitude=2.0, body_rates=0.2, motor_forces=2.0)
-_DETOUR = Fidelity(position=4.0, velocity=2.0, attitude=10.0, body_rates=1.0, motor_forces=1.0)
+# Round an obstacle rather than over it: climbing is cheap, but out of the cameras' best view.
+_DETOUR = Fidelity(4.0, velocity=2.0, attitude=10.0, body_rates=1.0, motor_forces=1.0, height=50.0)
 _BETWEEN_FRAMES = Fidelity(position=1.0, velocity=0.2, attitude=1.0, body_rates=0.3, motor_forces=2)
 _AT_FRAMES = 3e5
 
@@ -99,7 +100,9 @@ class _Planner:
                 top = np.append(start.position[:2], self._rig.arena.lower[2] + step.height)
                 self._require_free([top])
                 if top[2] < start.position[2] + 0.1:
-                    raise _UnflyableError(f"the vehicle is already at z = {start.position[2]:.2f} m")
+                    raise _UnflyableError(
+                        f"the vehicle is already at z = {start.position[2]:.2f} m"
+                    )
                 climb = paths.line(start, Stance(top, start.yaw), step.speed, airframe)
                 return self._as_it_is(climb, self._space.without_floor())
             case steps.Land():
@@ -236,7 +239,9 @@ class _Planner:
         if len(sketch) * CONTROL_PERIOD > 10.0:
             _LOG.info("Planning %.0f s of flight", len(sketch) * CONTROL_PERIOD)
         # No solution within the slack exists if the sketch itself is further out than that.
-        outside = np.maximum(self._space.lower - sketch.position, sketch.position - self._space.upper)
+        outside = np.maximum(
+            self._space.lower - sketch.position, sketch.position - self._space.upper
+        )
         if outside.max() <= slack:
             motion = optimise(sketch, fidelity, self._airframe, self._space)
             if motion is not None and _is_faithful(motion, sketch, slack):

@@ -65,7 +65,9 @@ class PlannedMission:
             times.append(ticks[ticks % stride == 0] * CONTROL_PERIOD)
             pieces.append(samples[ticks % stride == 0])
         starts = [(step.start, step.do) for step in self.steps]
-        draw_plan(np.concatenate(times), concatenate(pieces), starts, self._mission, self._rig, path)
+        draw_plan(
+            np.concatenate(times), concatenate(pieces), starts, self._mission, self._rig, path
+        )
 
     def _chunks(self) -> Iterator[tuple[Array, Samples]]:
         for leg in self._schedule.legs:
@@ -79,7 +81,10 @@ class PlannedMission:
         yaw = np.zeros(1)
         for ticks, samples in self._chunks():
             rotation = samples.rotation
-            sine, cosine = rotation[:, 1, 0] - rotation[:, 0, 1], rotation[:, 0, 0] + rotation[:, 1, 1]
+            sine, cosine = (
+                rotation[:, 1, 0] - rotation[:, 0, 1],
+                rotation[:, 0, 0] + rotation[:, 1, 1],
+            )
             # Upside down there is no heading, so the last one stands.
             upright = np.append(True, np.hypot(sine, cosine) > 0.5)
             known = np.maximum.accumulate(np.where(upright, np.arange(len(upright)), 0))

@@ -27,7 +27,9 @@ def follow(start: Stance, table: TrajectoryTable, airframe: Airframe) -> FlatSeg
     for rows in (followed, followed[::-1]):
         reach = min(5, len(rows) - 1)
         velocity = (rows[reach] - rows[0]) / (reach * CONTROL_PERIOD)
-        needed = PEAK_SLOPE * np.linalg.norm(velocity) / (1.5 * paths.transit_acceleration(airframe))
+        needed = (
+            PEAK_SLOPE * np.linalg.norm(velocity) / (1.5 * paths.transit_acceleration(airframe))
+        )
         count = periods(max(0.5, float(needed)))
         rise = count * CONTROL_PERIOD
         covered = smooth_ramp(np.arange(count) * CONTROL_PERIOD, rise) - rise / 2.0

@@ -31,7 +31,9 @@ class Leg:
 
     @property
     def aerobatic(self) -> bool:
-        return isinstance(self.step, steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint)
+        return isinstance(
+            self.step, steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint
+        )
 
     @property
     def touches_ground(self) -> bool:

@@ -19,6 +19,8 @@ class BatteryWatch:
             return None
         if sample.remaining is not None and sample.remaining < _REMAINING_MIN:
             return f"battery low: {sample.remaining:.0%} left"
-        if self._low.update(time, sample.voltage < self._low_voltage) >= (0 if strict else _SAG_TIME):
+        if self._low.update(time, sample.voltage < self._low_voltage) >= (
+            0 if strict else _SAG_TIME
+        ):
             return f"battery low: {sample.voltage:.2f} V"
         return None

@@ -74,7 +74,12 @@ class CourseWatch:
         """By how much a stop from here would overrun the low and the high limit of each axis."""
         excesses = []
         for place, speed, lower, upper, braking in zip(
-            position.tolist(), velocity.tolist(), self._lower, self._upper, self._braking, strict=True
+            position.tolist(),
+            velocity.tolist(),
+            self._lower,
+            self._upper,
+            self._braking,
+            strict=True,
         ):
             run = speed * (_REACTION + 0.5 * abs(speed) / braking[speed > 0.0])
             excesses += [lower - place - min(run, 0.0), place + max(run, 0.0) - upper]
