@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from flightstack.analysis.summary import Summary, summarize
-from flightstack.analysis.timeline import Event, Step, events_of, steps_of
+from flightstack.analysis.timeline import Event, Step, events_of, phases_of
 from flightstack.analysis.track import boldest_moment, track_of
 from flightstack.log import Log, Topic
 
@@ -26,7 +26,7 @@ class Flight:
 
     @cached_property
     def steps(self) -> list[Step]:
-        return steps_of(self.events, self.log.span[1])
+        return phases_of(self.events, self.log.span[1])
 
     @cached_property
     def state(self) -> Topic:

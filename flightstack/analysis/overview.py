@@ -10,7 +10,7 @@ from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style, views
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
 from flightstack.analysis.setting import setting
-from flightstack.analysis.timeline import Event, alarms_of, events_of, steps_of
+from flightstack.analysis.timeline import Event, alarms_of, events_of, phases_of
 from flightstack.analysis.track import boldest_moment, track_of
 from flightstack.analysis.wording import printable
 from flightstack.log import Log, Topic
@@ -90,7 +90,7 @@ def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[
         Panel("solve (ms)", [seconds], [budget], logarithmic=True),
     ]
     start, end = Log(log.path, {"track": track, "solves": solves}).span
-    axis = TimeAxis(start, end, steps_of(events, end), alarms_of(events))
+    axis = TimeAxis(start, end, phases_of(events, end), alarms_of(events))
     if panels := [panel for panel in panels if panel.has_data(axis)]:
         draw_stack(figure, panels, axis, (5.2, 0.8, 5.8, 5.86 / len(panels) - 0.16))
     else:

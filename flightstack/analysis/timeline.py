@@ -39,6 +39,14 @@ def steps_of(events: list[Event], end_of_log: float = math.inf) -> list[Step]:
     ]
 
 
+def phases_of(events: list[Event], end_of_log: float) -> list[Step]:
+    """The steps, and the recovery that follows if the mission was abandoned."""
+    ends = [event.time for event in events if (event.kind, event.name) == ("mission", "abandoned")]
+    return steps_of(events, end_of_log) + [
+        Step("(recovery)", time, end_of_log) for time in ends[:1]
+    ]
+
+
 def alarms_of(events: list[Event]) -> list[float]:
     """The times at which a fault was injected or the guard changed its state."""
     return [event.time for event in events if event.kind in ("fault", "guard")]

@@ -1,7 +1,8 @@
 """Reads PX4's own `.ulg` logs into our topics and frames.
 
-North-east-down becomes east-north-up, and forward-right-down becomes forward-left-up. Time starts
-at zero with the log. A flight mode counts as a step.
+Half a turn about x takes north-east-down to north-west-up, and forward-right-down to
+forward-left-up. The MAVLink vehicle does the same, so both logs of one flight agree. Time starts at
+zero with the log, and a flight mode counts as a step.
 """
 
 import io
@@ -78,18 +79,12 @@ def read_ulog(path: Path) -> Log:
     )
 
 
-def _world(ned: Array) -> Array:
-    return ned[:, [1, 0, 2]] * (1.0, 1.0, -1.0)
+def _ours(vectors: Array) -> Array:
+    return vectors * (1.0, -1.0, -1.0)
 
 
-def _body(frd: Array) -> Array:
-    return frd * (1.0, -1.0, -1.0)
-
-
-def _attitude(frd_to_ned: Array) -> Array:
-    """(0, √½, √½, 0) ⊗ q ⊗ (0, 1, 0, 0), up to sign."""
-    w, x, y, z = frd_to_ned.T
-    return continuous(np.column_stack([w + z, x + y, x - y, w - z]))
+def _attitude(quaternions: Array) -> Array:
+    return continuous(quaternions * (1.0, 1.0, -1.0, -1.0))
 
 
 class _Source:
@@ -138,8 +133,8 @@ def _pose(attitude: Topic, quaternion: str, local: Topic) -> Topic:
         position[local.numbers(flag) == 0.0, axes] = math.nan
     turned = _at(time, attitude, _attitude(_columns(attitude, quaternion, size=4)))
     fields = {
-        "position": _world(_at(time, local, position)),
-        "velocity": _world(_at(time, local, _columns(local, "vx vy vz"))),
+        "position": _ours(_at(time, local, position)),
+        "velocity": _ours(_at(time, local, _columns(local, "vx vy vz"))),
         "quaternion_wxyz": continuous(turned),
     }
     return Topic(time, fields)
@@ -151,9 +146,9 @@ def _estimate(source: _Source) -> Topic:
     rates = _columns(gyro, "xyz", "rollspeed pitchspeed yawspeed")
     bias = source["estimator_sensor_bias"]  # logged only when it changes
     fields = {
-        "body_rates": _body(_at(pose.time, gyro, rates)),
-        "gyro_bias": _body(resample(bias.time, _columns(bias, "gyro_bias"), pose.time, math.inf)),
-        "accelerometer_bias": _body(
+        "body_rates": _ours(_at(pose.time, gyro, rates)),
+        "gyro_bias": _ours(resample(bias.time, _columns(bias, "gyro_bias"), pose.time, math.inf)),
+        "accelerometer_bias": _ours(
             resample(bias.time, _columns(bias, "accel_bias"), pose.time, math.inf)
         ),
     }
@@ -172,14 +167,14 @@ def _sensors(source: _Source) -> dict[str, Topic]:
         "/imu": Topic(
             imu.time,
             {
-                "gyro": _body(_columns(imu, "gyro_rad")),
-                "accelerometer": _body(_columns(imu, "accelerometer_m_s2")),
+                "gyro": _ours(_columns(imu, "gyro_rad")),
+                "accelerometer": _ours(_columns(imu, "accelerometer_m_s2")),
             },
         ),
         "/mocap": Topic(
             vision.time,
             {
-                "position": _world(_columns(vision, "position", "x y z")),
+                "position": _ours(_columns(vision, "position", "x y z")),
                 "quaternion_wxyz": _attitude(_columns(vision, "q", size=4)),
             },
         ),
@@ -211,7 +206,7 @@ def _commands(source: _Source) -> dict[str, Topic]:
         motors = source["actuator_outputs"]
         outputs = {"output": _columns(motors, "output", size=4)}
     return {
-        "/command": Topic(wanted.time, {"body_rates": _body(_columns(wanted, "roll pitch yaw"))}),
+        "/command": Topic(wanted.time, {"body_rates": _ours(_columns(wanted, "roll pitch yaw"))}),
         "/throttle": Topic(wanted.time, {"throttle": throttle}),
         "/motors": Topic(motors.time, outputs),
     }
@@ -235,7 +230,7 @@ def _events(source: _Source, ulog: Any) -> Topic:
         rows.append((time, "failsafe", "began" if active else "ended", ""))
     for message in ulog.logged_messages:
         time, level = source.seconds(float(message.timestamp)), message.log_level_str().lower()
-        rows.append((time, "autopilot", message.message.strip(), level))
+        rows.append((time, "autopilot", level, message.message.strip()))
     for dropout in ulog.dropouts:
         detail = f"PX4's logger dropped {dropout.duration} ms"
         rows.append((source.seconds(float(dropout.timestamp)), "log", "gap", detail))

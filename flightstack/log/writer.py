@@ -24,6 +24,8 @@ BACKLOG_MAX = 60_000  # messages, about a minute, kept while the disk stalls
 # about 0.1 ms, far below the 5 ms after which Python would take the lock from it.
 _WAKE_PERIOD = 0.02  # s
 _SLICE = 16  # messages
+# In lockstep, writing waits a little for one of these, so as not to count as a tick's work.
+_BETWEEN_TICKS, _PATIENCE = ("/tick", "/truth"), 0.25  # s
 _BATCH_MAX = 1000  # messages held in lockstep, whatever their times claim
 _CLOSE_TIMEOUT = 10.0  # s
 _TIME_MAX = 1e10  # s, within MCAP's 64 bits of nanoseconds
@@ -84,7 +86,10 @@ class LogWriter:
             self._dropped += 1
             return
         self._queue.append((topic, time, fields))
-        if not self._realtime and (time >= self._flush_at or len(self._queue) >= _BATCH_MAX):
+        if self._realtime:
+            return
+        due = self._flush_at + (0.0 if topic in _BETWEEN_TICKS else _PATIENCE)
+        if time >= due or len(self._queue) >= _BATCH_MAX:
             self._write(flush=True)
             self._flush_at = self._latest + FLUSH_PERIOD
 

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 from flightstack.analysis.findings import find
 from flightstack.analysis.flight import Flight
-from flightstack.log import read_log
+from flightstack.config.rig import load_rig
+from flightstack.log import LogWriter, read_log
 
 
 def findings_of(path):
@@ -37,6 +39,21 @@ def test_each_trouble_is_found_at_its_time(write_flight, tmp_path):
     texts = {each.kind: each.text for each in found}
     assert texts["mocap gap"] == "No mocap pose for 200 ms."
     assert "mocap lost" in texts["guard"]
+
+
+def test_a_real_flight_shows_a_failed_motor_and_strong_vibration(tmp_path):
+    random = np.random.default_rng(0)
+    with LogWriter(tmp_path / "a.mcap", mission=None, rig=load_rig().resolved(), seed=0) as log:
+        for tick in range(1500):
+            time, failed = tick / 250, max(tick / 250 - 5.0, 0.0)
+            shake = (5.0 if 1.0 < time < 4.0 else 0.3) * random.standard_normal(3)
+            log.record("/imu", time, gyro=[0.0, 20.0 * failed, 0.0], accelerometer=shake)
+            log.record("/command", time, body_rates=[0.0, 0.0, 0.0], source="mpc")
+            log.record("/estimate", time, position=[-8.0 * failed, 0.0, 1.0])
+    found = {each.kind: each for each in findings_of(log.path)}
+    times = {"vibration": 1.1, "rate error": 5.15, "arena": 5.5}
+    assert {kind: each.time for kind, each in found.items()} == pytest.approx(times, abs=0.1)
+    assert "first in pitch" in found["rate error"].text
 
 
 def test_of_a_trouble_that_keeps_coming_back_the_worst_are_listed(write_flight, tmp_path):

@@ -49,16 +49,16 @@ def current(tmp_path):
     return write_ulog(tmp_path / "current.ulg", topics)
 
 
-def test_converts_to_east_north_up_and_forward_left_up(current):
+def test_converts_to_north_west_up_and_forward_left_up(current):
     log = read_log(current)
     assert log.complete
     assert log.span == (0.0, 1.0)
     for topic in (log["/estimate"], log["/mocap"]):
-        np.testing.assert_allclose(topic["position"][5], [2.0, 1.0, 3.0])
+        np.testing.assert_allclose(topic["position"][5], [1.0, -2.0, 3.0])
         forward, left, _ = so3.from_quaternion_wxyz(topic["quaternion_wxyz"][5]).T
-        np.testing.assert_allclose(forward, [0.0, math.sqrt(0.75), 0.5], atol=1e-6)
-        np.testing.assert_allclose(left, [-1.0, 0.0, 0.0], atol=1e-6)
-    np.testing.assert_allclose(log["/estimate"]["velocity"][5], [0.0, 4.0, -1.0])
+        np.testing.assert_allclose(forward, [math.sqrt(0.75), 0.0, 0.5], atol=1e-6)
+        np.testing.assert_allclose(left, [0.0, 1.0, 0.0], atol=1e-6)
+    np.testing.assert_allclose(log["/estimate"]["velocity"][5], [4.0, 0.0, -1.0])
     for topic in (log["/estimate"], log["/command"]):
         np.testing.assert_allclose(topic["body_rates"][5], [1.0, -2.0, -3.0])
     assert log["/throttle"]["throttle"][5] == 0.5

@@ -73,7 +73,7 @@ def _draw(found: Identification, path: Path) -> None:
             "specific force,\nz (m/s²)" if name == "thrust" else f"{name} rate (rad/s)",
             [
                 Trace(each.time, each.measured, "measured", style.SKY, "dots"),
-                Trace(each.time, each.before, "as flown with", style.ORANGE, "dashed"),
+                Trace(each.time, each.before, "before the fit", style.ORANGE, "dashed"),
                 Trace(each.time, each.modelled, "fitted", style.INK),
             ],
         )

@@ -42,16 +42,17 @@ def fit_thrust(data: Recording) -> Fit:
         thrust = _lagged(supply * data.held(share, delay), lag)
         return gain * at_hover * data.sampled(thrust) + _drag(data, 2, drag, **wind)
 
+    # Three deviations must fit within 3% of the gain, 4 ms of the delay and 20% of the lag.
     unknowns = {
-        "gain": Unknown(1.0, 0.5, 0.1, 10.0, tolerance=0.015),
+        "gain": Unknown(1.0, 0.5, 0.1, 10.0, tolerance=0.03 / 3),
         "curvature": Unknown(believed, 0.5, -0.5, 1.0, tolerance=0.05),
         "lag": Unknown(airframe.motor_lag, 0.05, 0.002, 0.2),
-        "delay": Unknown(data.delay, 0.05, 0.0, 0.2, tolerance=0.002),
+        "delay": Unknown(data.delay, 0.05, 0.0, 0.2, tolerance=0.004 / 3),
     }
     result = fit(model, unknowns | _drag_unknowns(airframe, 2), data.time, data.force[:, 2])
     # Only quick changes tell a lag from a delay, and then they tell both.
     lag, delay = result.estimates["lag"], result.estimates["delay"]
-    apart = delay.determined and lag.deviation <= 0.1 * lag.value
+    apart = delay.determined and lag.deviation <= 0.2 / 3 * lag.value
     timing = {"lag": replace(lag, determined=apart), "delay": replace(delay, determined=apart)}
     return replace(result, estimates=result.estimates | timing)
 
@@ -73,10 +74,16 @@ def fit_rate_loop(data: Recording, axis: int, lag: float, delay: float) -> Fit:
     scales all three alike.
     """
     loop = data.airframe.rate_loop
-    wanted = data.held(data.wanted_rates[:, axis], delay)
     supply = float(_supply(data).mean())
 
-    def model(gain: float, integral_ratio: float, derivative_ratio: float) -> Array:
+    def model(
+        gain: float,
+        integral_ratio: float,
+        derivative_ratio: float,
+        lag: float = lag,
+        delay: float = delay,
+    ) -> Array:
+        wanted = data.held(data.wanted_rates[:, axis], delay)
         gains = supply * gain * np.array([1.0, integral_ratio, derivative_ratio])
         with np.errstate(all="ignore"):
             return data.sampled(signal.sosfilt(_closed_loop(gains, lag, loop.gyro_cutoff), wanted))
@@ -87,7 +94,9 @@ def fit_rate_loop(data: Recording, axis: int, lag: float, delay: float) -> Fit:
         "integral_ratio": Unknown(loop.integral_gain[axis] / gain, 3.0, 0.0, 30.0, tolerance=0.3),
         "derivative_ratio": Unknown(loop.derivative_gain[axis] / gain, 0.02, 0.0, 0.1, 0.002),
     }
-    return fit(model, unknowns, data.time, data.gyro[:, axis])
+    flown = {name: each.start for name, each in unknowns.items()}
+    before = model(**flown, lag=data.airframe.motor_lag, delay=data.delay)
+    return replace(fit(model, unknowns, data.time, data.gyro[:, axis]), before=before)
 
 
 def _closed_loop(gains: Array, lag: float, gyro_cutoff: float) -> Array:

@@ -22,7 +22,8 @@ _LENGTH_MAX = 90.0  # s; of a longer flight, the liveliest stretch is used
 _LENGTH_MIN = 1.0  # s
 _RUN_IN = 0.5  # s, that the models get to forget their initial state
 _CLEARANCE = 3.0  # airframe radii above the take-off point: out of ground effect
-_AFTERMATH = 0.15  # s, for which saturation or a pause in the commands spoils the data
+_RATE_ERROR_MAX = 7.0  # rad/s, at which PX4's integrator has faded out
+_AFTERMATH = 0.75  # s, for which saturation or a pause in the commands spoils the data
 _SILENCE_MAX = 0.05  # s, without a command
 
 
@@ -150,10 +151,11 @@ def _obeyed(commands: Topic, time: Array, gyro: Array, airframe: Airframe) -> ND
     per_error = (
         np.multiply(airframe.rate_loop.gain, airframe.inertia) / levers / airframe.thrust_max
     )
-    needed = np.abs(commands["body_rates"][rows] - gyro) @ per_error
+    error = np.abs(commands["body_rates"][rows] - gyro)
+    needed = error @ per_error
     throttle = commands["throttle"][rows]
     spoilt = (needed >= np.minimum(throttle, 1.0 - throttle)) | (time < commands.time[0] + _RUN_IN)
-    spoilt |= time - commands.time[rows] > _SILENCE_MAX
+    spoilt |= (time - commands.time[rows] > _SILENCE_MAX) | (error > _RATE_ERROR_MAX).any(axis=1)
     return time - np.maximum.accumulate(np.where(spoilt, time, -math.inf)) > _AFTERMATH
 
 

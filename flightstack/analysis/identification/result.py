@@ -17,6 +17,7 @@ from flightstack.log import read_log
 
 RATE_AXES = ("roll", "pitch", "yaw")
 
+_REMEDY = "Fly the mission 'identify'; if this was it, lengthen its excite step."
 _ESSENTIAL = ("thrust_gain", "motor_lag", "command_delay")
 _EXPLAINED_MIN = 0.8  # of a gyro's variance, below which the rate loop is not the modelled one
 # Label, scale and decimals, by the start of a parameter's name.
@@ -50,7 +51,7 @@ class Identification:
         missing = [name for name, each in self.estimates.items() if not each.determined]
         if self.too_gentle:
             names = ", ".join(name.replace("_", " ") for name in _ESSENTIAL if name in missing)
-            return f"The flight was too gentle to tell: {names}. Fly the mission 'identify'."
+            return f"The flight was too gentle to tell: {names}. {_REMEDY}"
         if missing:
             return "Where the flight was too gentle to tell, the value it was flown with is kept."
         return "The flight determines every parameter."

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flightstack.analysis import signals
-from flightstack.analysis.findings import NIS_MEAN
+from flightstack.analysis.findings.sensing import NIS_MEAN
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.plots import style
 from flightstack.analysis.plots.panels import Panel, Trace, by_axis
@@ -73,7 +73,8 @@ def thrust(flight: Flight) -> list[Panel]:
     felt = setting(log.airframe, "mass") * imu.numbers("accelerometer", 3)[:, 2]
     commanded = command.numbers("thrust")
     # The floor's kick at touchdown is no thrust, and would flatten the rest.
-    felt[np.abs(felt) > 1.5 * signals.peak(commanded)] = math.nan
+    most = signals.peak(commanded)
+    felt[(felt > 1.5 * most) | (felt < -0.5 * most)] = math.nan
     total = [
         Trace(imu.time, felt, "mass × IMU z", style.SKY),
         Trace(command.time, commanded, "commanded", style.ORANGE),
@@ -120,17 +121,20 @@ def attitude(flight: Flight) -> list[Panel]:
             reference.time, second, names, dashed=True
         )
 
-    euler = by_axis(state.time, np.degrees(signals.euler_angles(flown)), RATE_NAMES)
+    # Upside down, noise would throw roll and yaw to and fro between ±180°.
+    angles = (np.degrees(signals.euler_angles(flown)) + 165.0) % 360.0 - 165.0
+    unit = (-1.1, 1.1)
     return [
         *(
             Panel(
                 f"matrix: body {name}",
                 both(flown[:, :, axis], wanted[:, :, axis], ("world x", "world y", "world z")),
+                fixed_range=unit,
             )
             for axis, name in enumerate("xyz")
         ),
-        Panel("quaternion", both(own, other, "wxyz")),
-        Panel("Euler angles (°)", euler),
+        Panel("quaternion", both(own, other, "wxyz"), fixed_range=unit),
+        Panel("Euler angles (°)", by_axis(state.time, angles, RATE_NAMES)),
     ]
 
 

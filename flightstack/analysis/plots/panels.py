@@ -20,7 +20,7 @@ from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
 _PLOTTABLE = 1e30  # matplotlib overflows on what a diverged solver may report
-_HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.85, 1.55  # inches
+_HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.9, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
 _NAME_ROWS = 3
 
@@ -42,6 +42,7 @@ class Panel:
     limits: Sequence[tuple[float, str]] = ()  # horizontal lines, with their names
     logarithmic: bool = False
     whole_numbers: bool = False
+    fixed_range: tuple[float, float] | None = None
     least_range: float = 0.0  # so that rounding noise is not blown up to fill the panel
 
     def has_data(self, axis: "TimeAxis") -> bool:
@@ -92,7 +93,7 @@ def draw_stack(
         axes = style.place(figure, left, top + row * (height + _GAP), width, height)
         axes.set_xlim(axis.start, max(axis.end, axis.start + 0.01))
         _draw_panel(axes, panel, axis)
-        axes.yaxis.set_label_coords(-0.52 / width, 0.5)
+        axes.yaxis.set_label_coords(-0.55 / width, 0.5)
         if row == 0:
             _name_steps(axes, axis, width)
         if row == len(panels) - 1:
@@ -116,6 +117,8 @@ def _draw_panel(axes: Axes, panel: Panel, axis: TimeAxis) -> None:
     low, high = axes.get_ylim()
     if panel.logarithmic:
         style.whole_decades(axes)
+    elif panel.fixed_range is not None:
+        axes.set_ylim(panel.fixed_range)
     elif high - low < panel.least_range:
         spare = 0.5 * (panel.least_range - high + low)
         floor = -0.05 * panel.least_range if axes.dataLim.y0 >= 0.0 else -math.inf
@@ -139,13 +142,19 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
     values = np.where(showable, values, math.nan)
     if not trace.thinned:  # a line across a gap would show data that never came
         gaps = np.flatnonzero(np.diff(time) > max(5.0 * signals.usual_period(time), 0.1)) + 1
-        time, values = np.insert(time, gaps, time[gaps]), np.insert(values, gaps, math.nan)
+        places, edges = np.repeat(gaps, 2), time[np.column_stack([gaps - 1, gaps]).ravel()]
+        time, values = np.insert(time, places, edges), np.insert(values, places, math.nan)
     rows = signals.envelope(values, _BINS)
     time, values = time[rows], values[rows]
     # Matplotlib hides a label that starts with an underscore, as a file's name may.
     label = f" {trace.label}" if trace.label.startswith("_") else trace.label
     if trace.kind == "band":
-        axes.fill_between(time, -values, values, color=trace.colour, alpha=0.2, lw=0, label=label)
+        # A filter's first bounds are huge, and must not set the scale.
+        outline = np.column_stack([np.append(time, time[::-1]), np.append(values, -values[::-1])])
+        band = PolyCollection([np.nan_to_num(outline)], fc=trace.colour, alpha=0.25, label=label)
+        axes.add_collection(band, autolim=False)
+        usual = np.nanpercentile(values, 95)
+        axes.update_datalim([(axis.start, -usual), (axis.start, usual)])
         return
     marks = {"dots": (".", 2.5), "crosses": ("x", 4.0)}
     marker, size = marks.get(trace.kind, ("." if len(time) == 1 else "", 4.0))
@@ -159,11 +168,14 @@ def _showable(values: Array, panel: Panel) -> NDArray[np.bool_]:
 
 def _mark_steps(axes: Axes, axis: TimeAxis) -> None:
     upright = axes.get_xaxis_transform()
-    bands = [[(s.start, 0), (s.end, 0), (s.end, 1), (s.start, 1)] for s in axis.steps[1::2]]
+    shaded = axis.steps[::2] if len(axis.steps) > 1 else ()
+    bands = [[(s.start, 0), (s.end, 0), (s.end, 1), (s.start, 1)] for s in shaded]
     shade = PolyCollection(bands, facecolors=style.SHADE, transform=upright, zorder=0)
     axes.add_collection(shade, autolim=False)
     lines = [[(time, 0), (time, 1)] for time in axis.alarms]
-    alarms = LineCollection(lines, colors=style.ALARM, linewidths=0.8, transform=upright)
+    alarms = LineCollection(
+        lines, colors=style.ALARM, linewidths=0.7, alpha=0.55, transform=upright, zorder=1
+    )
     axes.add_collection(alarms, autolim=False)
 
 

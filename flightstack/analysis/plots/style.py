@@ -20,6 +20,7 @@ INK, GREY, SHADE, ALARM = "#222222", "#888888", "#f0f2f5", "#c1121f"
 AXIS_COLOURS = (RED, GREEN, BLUE)
 LOG_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK, GREY)
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "font.size": 9.0,
     "axes.titlesize": 9.5,
@@ -68,8 +69,13 @@ def whole_decades(axes: Axes) -> None:
     axes.set_ylim(10.0**low, 10.0**high)
     powers = range(high, low - 1, -math.ceil((high - low) / 4))
     axes.yaxis.set_major_locator(FixedLocator([10.0**power for power in powers]))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _power_of_ten(value)))
     axes.yaxis.set_minor_locator(NullLocator())
+
+
+def _power_of_ten(value: float) -> str:
+    power = round(math.log10(value))
+    return f"{value:g}" if abs(power) <= 2 else f"10{str(power).translate(_RAISED)}"
 
 
 def shortened(text: str, length: int) -> str:

@@ -14,7 +14,7 @@ from flightstack.arrays import Array
 from flightstack.log import Log, Topic
 
 _POINTS_MAX = 3000  # bins, along a path
-_SNAPSHOTS = 16
+_SNAPSHOTS = 14
 ABOVE = np.eye(3)[:2]
 
 

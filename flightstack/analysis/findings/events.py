@@ -1,0 +1,61 @@
+"""Findings that the log states outright."""
+
+from collections.abc import Iterator
+
+from flightstack.analysis.findings.finding import Finding, Severity
+from flightstack.analysis.flight import Flight
+from flightstack.analysis.timeline import Event
+
+_HARD_TOUCHDOWN = 1.5  # m/s
+_GUARD_SEVERITY: dict[str, Severity] = {"flying": "note", "landed": "note", "coasting": "warning"}
+_SERIOUS_LEVELS = ("warning", "error", "critical", "alert", "emergency")  # PX4's
+_SERIOUS_WORDS = ("fail", "denied", "lost", "reject", "kill", "terminat", "critical", "low batt")
+
+
+def _completeness(flight: Flight) -> Iterator[Finding]:
+    if not flight.log.complete:
+        text = "The log is incomplete: it was cut short or damaged. This is what it holds."
+        yield Finding(flight.log.span[1], "warning", "incomplete", text)
+
+
+def _events(flight: Flight) -> Iterator[Finding]:
+    crashed = any(event.kind == "crash" for event in flight.events)
+    for event in flight.events:
+        if (verdict := _judge(event)) and not (crashed and event.kind == "touchdown"):
+            yield Finding(event.time, verdict[0], event.kind, f"{verdict[1].rstrip('.')}.")
+
+
+def _judge(event: Event) -> tuple[Severity, str] | None:
+    name = event.name.replace("_", " ")
+    said = f"{name} ({event.detail})" if event.detail else name
+    match event.kind:
+        case "guard":
+            return _GUARD_SEVERITY.get(event.name, "alarm"), f"The guard went to {said}"
+        case "crash":
+            return "alarm", f"The vehicle crashed: {event.detail}"
+        case "failsafe":
+            return "alarm", f"The autopilot's failsafe {name}"
+        case "fault":
+            return "note", f"The simulator injected {event.name} {event.detail}".rstrip()
+        case "operator":
+            return "warning", f"The operator stepped in: {said}"
+        case "log":
+            return "warning", f"The log has a gap: {event.detail}"
+        case "touchdown" if event.speed > _HARD_TOUCHDOWN:
+            return "alarm", f"The vehicle hit the ground at {event.speed:.1f} m/s"
+    return None
+
+
+def _autopilot(flight: Flight) -> Iterator[Finding]:
+    repeats: dict[str, list[float]] = {}
+    for event in flight.events:
+        text = event.detail or event.name
+        serious = event.name in _SERIOUS_LEVELS or any(w in text.lower() for w in _SERIOUS_WORDS)
+        if event.kind == "autopilot" and serious:
+            repeats.setdefault(text, []).append(event.time)
+    for text, times in repeats.items():
+        again = f" ({len(times)} times, the last at {times[-1]:.2f} s)" if times[1:] else ""
+        yield Finding(times[0], "warning", "autopilot", f"The autopilot said: “{text}”{again}.")
+
+
+CHECKS = (_completeness, _events, _autopilot)
