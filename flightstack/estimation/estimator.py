@@ -22,6 +22,7 @@ _GAP = 0.06  # s without a fused pose, after which corrections are blended in fo
 _SURPRISE = 25.0  # NIS; a consistent filter exceeds it once in 3,000 poses
 _CALM_POSES, _CALM_TIME = 10, 0.4  # poses and seconds without a surprise, to have converged
 _STRAIN = 5  # surprises in a row that put the attitude in doubt
+_REST_SPEED, _REST_TIME = 0.1, 1.5  # m/s and s; a smooth hover can look still for a moment
 _CLOCK_JUMP = 1.0  # s. A sample this far from all others is corrupt, unless its successors agree.
 _CLOCK_VOTES = 3
 _DISTANCE_MAX = 1e6  # m
@@ -220,12 +221,17 @@ class Estimator:
             self._blend = (before.time, jump if pending is None else jump + pending)
 
     def _judge(self, kalman: KalmanFilter, pose: PoseSample, comparison: Comparison) -> Verdict:
-        still = self._imu.still
-        if self._gate.repeats(pose) and not (still and math.hypot(*kalman.motion.velocity) < 0.1):
+        still_for = (
+            self._imu.still_for if math.hypot(*kalman.motion.velocity) < _REST_SPEED else 0.0
+        )
+        if self._gate.repeats(pose) and not still_for:
             return Verdict.REJECT
         # In flight, a wrong attitude soon shows in the positions. At rest only a wrong tilt does,
         # so there a pose that also agrees with gravity is as good as the filter.
-        rival = still and pose.rotation[2].dot(self._imu.reading_at(pose.time)[3:]) > 0.9 * GRAVITY
+        rival = (
+            still_for > _REST_TIME
+            and pose.rotation[2].dot(self._imu.reading_at(pose.time)[3:]) > 0.9 * GRAVITY
+        )
         return self._gate.judge(
             pose,
             comparison,

@@ -57,14 +57,9 @@ class ImuHistory:
         self._densities: list[tuple[float, float]] = []  # of the interval that each sample ends
         self._held: Six = (0.0,) * 6  # stands in for the samples after the newest
         self._vibration = 0.0  # (m/s²)², per axis
+        self.still_for = 0.0  # s, that the vehicle has neither turned nor shaken
         self._settings = settings
         self._gyro_range, self._accelerometer_range = gyro_range, accelerometer_range
-
-    @property
-    def still(self) -> bool:
-        """Whether the vehicle stands, or is held, with its rotors stopped."""
-        rate = math.hypot(*self._held[:3])
-        return self._vibration < _STILL_VIBRATION**2 and rate < _STILL_RATE
 
     def append(self, time: float, reading: Six) -> bool:
         """Add a finite sample that is newer than all the others. False if it is corrupt."""
@@ -87,6 +82,8 @@ class ImuHistory:
         jolt = math.dist(reading[:3], self._readings[-1][:3]) if self.times else 0.0
         if rate_share > _CLIPPED_SHARE or jolt > _JOLT:
             rate_density += _CLIPPED_RATE_DENSITY
+        still = self._vibration < _STILL_VIBRATION**2 and math.hypot(*reading[:3]) < _STILL_RATE
+        self.still_for = self.still_for + min(interval, _STEP_MAX) if still else 0.0
         self.times.append(time)
         self._readings.append(reading)
         self._densities.append((rate_density, force_density))

@@ -213,6 +213,16 @@ def test_at_rest_believes_a_new_heading_but_not_a_tilt_against_gravity():
     assert estimator.estimate().rotation == pytest.approx(turned, abs=1e-6)
 
 
+def test_keeps_its_heading_in_a_hover_that_is_smooth_at_times():
+    estimator, turned = Estimator(), so3.exp((0.0, 0.0, math.pi))
+    stand(estimator, 0.0, 1.0, np.eye(3))
+    for second in (1.0, 2.0, 3.0):
+        twitch = ImuSample(second - 0.005, second, np.array([0.2, 0, 0]), np.array([0, 0, 9.81]))
+        estimator.add_imu(twitch)
+        stand(estimator, second, second + 0.999, turned)
+    assert so3.angle_between(estimator.estimate().rotation, np.eye(3)) < 0.01
+
+
 def test_does_not_converge_if_mocap_and_imu_disagree_about_up(make_flight):
     upside_down = so3.exp((math.pi, 0.0, 0.0))
     flight = make_flight(duration=1.5)
