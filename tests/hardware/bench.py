@@ -1,0 +1,223 @@
+"""The real vehicle on real loopback sockets, facing a scripted autopilot and NatNet server.
+
+Time passes only while the vehicle sleeps, so the tests are exact and take no real time. The scripts
+hold literal values and convert nothing: a sign error in the vehicle has nothing to cancel against.
+"""
+
+import select
+import socket
+import struct
+from collections import defaultdict
+from contextlib import suppress
+from types import SimpleNamespace
+
+from pymavlink.dialects.v20 import common as mavlink
+
+from flightstack.config.rig import build_rig
+from flightstack.drivers import VehicleRequest
+from flightstack.hardware import clocks, station
+from flightstack.hardware.driver import DRIVER
+
+from .lab import PARAMETERS
+
+HOLD, LAND, POSITION, OFFBOARD = 0x03040000, 0x06040000, 0x00030000, 0x00060000  # custom_mode
+
+
+class Peer:
+    def __init__(self):
+        self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.socket.bind(("127.0.0.1", 0))
+        self.socket.setblocking(False)
+        self.port, self.client, self.silent = self.socket.getsockname()[1], None, False
+
+    def write(self, data):
+        if self.client is not None and not self.silent:
+            self.socket.sendto(data, self.client)
+
+    def datagrams(self):
+        with suppress(BlockingIOError):
+            while True:
+                data, self.client = self.socket.recvfrom(65535)
+                if not self.silent:
+                    yield data
+
+
+class Autopilot(Peer):
+    """Booted 500 s before the test. It obeys a command only if `obeys` says so."""
+
+    def __init__(self):
+        super().__init__()
+        self.mav, self._parser = mavlink.MAVLink(self, 1, 1), mavlink.MAVLink(None)
+        self.heard = defaultdict(list)
+        self.firmware, self.armed, self.mode = mavlink.MAV_AUTOPILOT_PX4, False, HOLD
+        self.imu, self.imu_period = (0.0, 0.0, -9.81, 0.0, 0.0, 0.0), 4  # as sent; ms
+        self.millivolts, self.position = 11400, (1.0, -2.0, -0.03)
+        self.obeys = lambda command: True
+        rows = [line.split("\t") for line in PARAMETERS.read_text().splitlines() if line[0] != "#"]
+        self.parameters = {row[2]: (int if row[4] == "6" else float)(row[3]) for row in rows}
+
+    def commands(self, number):
+        return [
+            (each.param1, each.param2, each.param3)
+            for each in self.heard["COMMAND_LONG"]
+            if each.command == number
+        ]
+
+    def heartbeat(self):
+        self.mav.heartbeat_send(2, self.firmware, 129 if self.armed else 1, self.mode, 4)
+
+    def step(self, tick):
+        microseconds = 500_000_000 + 1000 * tick
+        if tick % 1000 == 50:
+            self.heartbeat()
+        if tick % self.imu_period == 0:
+            self.mav.highres_imu_send(microseconds, *self.imu, 0, 0, 0, 0, 0, 0, 0, 63)
+        if tick % 100 == 0:
+            cells = [self.millivolts] + [65535] * 9
+            self.mav.battery_status_send(0, 0, 1, 32767, cells, 250, -1, -1, 80)
+            self.mav.local_position_ned_send(0, *self.position, 0, 0, 0)
+
+    def answer(self, tick):
+        for message in (
+            each for data in self.datagrams() for each in self._parser.parse_buffer(data)
+        ):
+            self.heard[message.get_type()].append(message)
+            if message.get_type() == "TIMESYNC" and message.tc1 == 0:
+                self.mav.timesync_send(500_000_000_000 + round(1e6 * tick), message.ts1)
+            elif message.get_type() == "PARAM_REQUEST_READ":
+                self._send_parameter(message.param_id)
+            elif message.get_type() == "COMMAND_LONG":
+                self._obey(message)
+
+    def _send_parameter(self, name):
+        if isinstance(value := self.parameters.get(name), int):
+            (bytewise,) = struct.unpack("<f", struct.pack("<i", value))
+            self.mav.param_value_send(name.encode(), bytewise, 6, 900, 1)
+        elif value is not None:
+            self.mav.param_value_send(name.encode(), value, 9, 900, 1)
+
+    def _obey(self, message):
+        if message.command == 176:
+            self.mav.command_ack_send(176, 0)  # before judging it, as PX4 does
+        if not self.obeys(message.command):
+            self.mav.command_ack_send(message.command, 1)
+        elif message.command == 176:
+            self.mode = int(message.param2) << 16 | int(message.param3) << 24
+        elif message.command == 400:
+            self.armed = message.param1 == 1
+        elif message.command == 512:
+            self.heartbeat()
+
+
+class Motive(Peer):
+    """100 frames a second, each sent 8 ms after its exposure. Our body is the second of two."""
+
+    def __init__(self):
+        super().__init__()
+        self.version, self.multicast, self.body_id = (3, 1), False, 7
+        self.position, self.xyzw = (1.0, 2.0, 0.03), (0.0, 0.0, 0.0, 1.0)
+        self.tracked, self.noise = True, 1e-6
+
+    def step(self, tick):
+        if tick % 10 == 0:
+            self.write(self.frame(tick))
+
+    def answer(self, _):
+        for data in self.datagrams():
+            if data[0] == 0:
+                details = struct.pack("<QH?4x", 10_000_000, 0, self.multicast)
+                versions = bytes([3, 0, 0, 0, *self.version, 0, 0])
+                self.write(packet(1, b"Motive".ljust(256, b"\0") + versions + details))
+            elif data[0] == 4:
+                bodies = self._description(b"wand", 1) + self._description(b"quad", self.body_id)
+                self.write(packet(5, struct.pack("<i", 2) + bodies))
+
+    def frame(self, tick):
+        x, y, z = self.position
+        x += self.noise * (tick % 20 // 10)
+        bodies = struct.pack("<i8fh", 1, 9, 9, 9, 0, 0, 0, 1, 0, 1)
+        bodies += struct.pack("<i8fh", self.body_id, x, y, z, *self.xyzw, 0, self.tracked)
+        empty, sent = self._section(0, b""), 10_000 * (7_000_000 + tick)
+        sections = (
+            2 * empty + self._section(2, bodies) + (5 if self.version >= (4, 1) else 4) * empty
+        )
+        suffix = struct.pack("<IIdQQQhi", 0, 0, 1e-3 * tick, sent - 80_000, sent - 100, sent, 0, 0)
+        return packet(7, struct.pack("<i", tick // 10) + sections + suffix)
+
+    def _section(self, first, data):
+        size = struct.pack("<i", len(data)) if self.version >= (4, 1) else b""
+        return struct.pack("<i", first) + size + data
+
+    def _description(self, name, number):
+        turn = struct.pack("<4f", 0, 0, 0, 1) if self.version >= (4, 2) else b""
+        return self._section(
+            1, name + b"\0" + struct.pack("<ii3f", number, -1, 0, 0, 0) + turn + bytes(4)
+        )
+
+
+def packet(kind, payload):
+    return struct.pack("<HH", kind, len(payload)) + payload
+
+
+class Bench:
+    def __init__(self, monkeypatch):
+        self.autopilot, self.motive = Autopilot(), Motive()
+        self.peers = [self.autopilot, self.motive]
+        self.vehicle, self.records = None, defaultdict(list)
+        self.microseconds = 0
+        monkeypatch.setattr(clocks, "time", SimpleNamespace(monotonic=lambda: 64.0 + self.seconds))
+        monkeypatch.setattr(station, "select", SimpleNamespace(select=self._select))
+
+    @property
+    def seconds(self):
+        return 1e-6 * self.microseconds
+
+    def rig(self, mavlink=(), mocap=()):
+        feed = {"system": "natnet", "host": "127.0.0.1", "port": self.motive.port}
+        return build_rig(
+            {
+                "vehicle": "mavlink",
+                "mavlink": {"address": f"udpout:127.0.0.1:{self.autopilot.port}"} | dict(mavlink),
+                "mocap": feed | {"body": "quad", "up_axis": "z"} | dict(mocap),
+            }
+        )
+
+    def open(self, **tables):
+        self.vehicle = DRIVER.open(VehicleRequest(self.rig(**tables), self))
+        return self.vehicle
+
+    def record(self, topic, time, **fields):
+        self.records[topic].append(fields)
+
+    def run(self, seconds, command=None):
+        """Tick like the flight loop, and return the readings."""
+        readings, start = [], self.vehicle.now()
+        for tick in range(1, round(100 * seconds) + 1):
+            self.vehicle.wait_until(start + 0.01 * tick)
+            readings.append(self.vehicle.read())
+            if command is not None:
+                self.vehicle.send(command)
+        self._answer()
+        return readings
+
+    def close(self):
+        if self.vehicle is not None:
+            self.vehicle.close()
+        for peer in self.peers:
+            peer.socket.close()
+
+    def _answer(self):
+        for peer in self.peers:
+            peer.answer(1e-3 * self.microseconds)
+
+    def _select(self, readers, writers, others, timeout):
+        wake = self.microseconds + (max(round(1e6 * timeout), 1) if timeout else 0)
+        while True:
+            self._answer()
+            ready = select.select(readers, writers, others, 0)
+            if any(ready) or self.microseconds >= wake:
+                return ready
+            self.microseconds = min(wake, (self.microseconds // 1000 + 1) * 1000)
+            if self.microseconds % 1000 == 0:
+                for peer in self.peers:
+                    peer.step(self.microseconds // 1000)
