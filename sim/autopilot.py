@@ -10,6 +10,7 @@ from .ticks import MOTORS_OFF, TICK_RATE, ZERO, Four, Three
 from .world import World
 
 _SLOW_TICKS = round(landing.PERIOD * TICK_RATE)
+_CHECK_TICKS = 100  # between the commander's health checks, which notice a lost stream
 
 
 class Mode(Enum):
@@ -42,7 +43,7 @@ class Autopilot:
         self._chosen_mode = Mode.HOLD  # which a failsafe overrides only while its cause lasts
         self._setpoint = self._offboard_setpoint = (0.0, ZERO)  # throttle, body rates
         self._last_setpoint = self._last_pose = -math.inf
-        self._descent: landing.Descent | None = None
+        self._hold: landing.Hold | None = None
         self._has_flown = False
         self._landed_since = 0.0
 
@@ -101,25 +102,24 @@ class Autopilot:
             return False
         if self.armed:
             self.armed, self.detector.landed = False, True
-            self.mode, self._descent = self._chosen_mode, None
+            self.mode, self._hold = self._chosen_mode, None
             self.messages.append(f"Disarmed by {cause}")
         return True
 
     def step(self) -> Four:
         """The motors' throttles for the next tick."""
+        if self.armed and self._world.ticks % _CHECK_TICKS == 0:
+            self._watch_setpoints()
         if not self.armed or self.mode is Mode.TERMINATED:
             return MOTORS_OFF
         if self._world.ticks % _SLOW_TICKS == 0:
-            self._watch_setpoints()
-            if not self.armed:
-                return MOTORS_OFF
             self._steer()
             self._watch_ground()
         throttle, rates = self._setpoint
         return self.rate_loop.update(throttle, rates, self._world.imu.gyro, self.detector.landed)
 
     def _watch_setpoints(self) -> None:
-        if self._chosen_mode is Mode.OFFBOARD:
+        if self._chosen_mode is Mode.OFFBOARD and self.mode is not Mode.TERMINATED:
             if self.has_setpoints:
                 self.mode = Mode.OFFBOARD
             elif self.mode is Mode.OFFBOARD:
@@ -132,13 +132,13 @@ class Autopilot:
     def _steer(self) -> None:
         world = self._world
         if self.mode is Mode.OFFBOARD:
-            self._setpoint, self._descent = self._offboard_setpoint, None
+            self._setpoint, self._hold = self._offboard_setpoint, None
         elif self.detector.landed:
             self._setpoint = (0.0, ZERO)
         else:
-            if self._descent is None:
-                self._descent = landing.Descent(world.airframe, world.body, world.random)
-            self._setpoint = self._descent.update(
+            if self._hold is None:
+                self._hold = landing.Hold(world.airframe, world.body, world.random)
+            self._setpoint = self._hold.update(
                 world.time - self._last_pose, descend=self.mode is Mode.LAND
             )
 

@@ -10,7 +10,7 @@ from flightstack.config.schema import suggest
 from flightstack.config.text import read_text
 from flightstack.errors import InputError
 
-from ..landing import THROTTLE_MIN
+from .. import landing
 from ..rate_loop import px4_gains
 
 Parameters = dict[str, float]
@@ -42,10 +42,10 @@ _SET_UP: Parameters = {
     "MC_AIRMODE": 1,
     "MC_BAT_SCALE_EN": 0,
     "MC_YAW_TQ_CUTOFF": 0.0,
-    "MPC_ACC_HOR": 10.0,
-    "MPC_JERK_AUTO": 50.0,
-    "MPC_TILTMAX_LND": 45.0,
-    "MPC_XY_CRUISE": 0.5,
+    "MPC_ACC_HOR": landing.ACCELERATION_MAX,
+    "MPC_JERK_AUTO": landing.JERK_MAX,
+    "MPC_TILTMAX_LND": landing.TILT_MAX_DEG,
+    "MPC_XY_CRUISE": landing.RETURN_SPEED,
     "NAV_DLL_ACT": 0,
     "NAV_RCL_ACT": 3,
     "SYS_HAS_GPS": 0,
@@ -63,9 +63,9 @@ def starting_parameters(
         "BAT1_N_CELLS": airframe.battery.cells,
         "COM_OF_LOSS_T": offboard_timeout,
         "IMU_GYRO_CUTOFF": airframe.rate_loop.gyro_cutoff,
-        "MPC_MANTHR_MIN": THROTTLE_MIN * hover,
+        "MPC_MANTHR_MIN": landing.THROTTLE_MIN * hover,
         "MPC_THR_HOVER": hover,
-        "MPC_THR_MIN": THROTTLE_MIN * hover,
+        "MPC_THR_MIN": landing.THROTTLE_MIN * hover,
     }
     for axis, word in enumerate(RATE_AXES):
         gains = zip(("P", "I", "D", "K", "FF"), (*px4_gains(airframe, axis), 1.0, 0.0), strict=True)

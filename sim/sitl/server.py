@@ -1,5 +1,6 @@
 """The real-time loop: one thread that keeps the world abreast of the wall clock."""
 
+import logging
 import select
 import time
 from collections.abc import Callable, Sequence
@@ -14,6 +15,9 @@ from .motive import Motive
 from .protocol import Message
 
 _CATCH_UP_TICKS = 40  # at most, between looks at the sockets
+_LAG_WORTH_TELLING = 0.1  # s
+
+_logger = logging.getLogger(__name__)
 
 
 class Readable(Protocol):
@@ -59,6 +63,7 @@ class Server:
         self._world, self._link, self._motive, self._firmware = world, link, motive, firmware
         self._lines = (link.uplink, link.downlink, motive.captured, motive.sent)
         self._start = time.monotonic()
+        self._worst_lag = 0.0  # s, of the present spell
 
     def now(self) -> float:
         return time.monotonic() - self._start
@@ -68,6 +73,7 @@ class Server:
         world, firmware, announced = self._world, self._firmware, False
         while not signals.stop:
             self._wait(free=self.advance())
+            self._watch_lag()
             if not announced and firmware.ready:
                 announced = True
                 on_ready()
@@ -101,6 +107,17 @@ class Server:
         link.flush(now)
         motive.flush(now)
         return free
+
+    def _watch_lag(self) -> None:
+        """A flight that a stalled server upsets should not be blamed on the client."""
+        lag = self.now() - self._world.time
+        self._worst_lag = max(self._worst_lag, lag)
+        if lag < 2.0 * IMU_PERIOD:
+            if self._worst_lag > _LAG_WORTH_TELLING:
+                text = f"fell {self._worst_lag:.2f} s behind real time"
+                self._world.note("lag", text)
+                _logger.warning("At %.1f s the simulation %s.", self._world.time, text)
+            self._worst_lag = 0.0
 
     def _wait(self, *, free: bool) -> None:
         """Nothing outside can tell the world's state between IMU reports, so sleep through."""

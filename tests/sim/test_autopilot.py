@@ -41,8 +41,8 @@ def test_the_last_command_persists_until_the_timeout_and_offboard_resumes(flight
     flown = flight().launch().hold(0.01, 2.06, (0, 0, 2))
     assert flown.run(flown.autopilot.timeouts.offboard_loss).body.rates[2] > 1.0
     assert flown.statuses[-1].offboard
-    assert not flown.run(0.05).statuses[-1].offboard
-    assert flown.go(0.05, HOVER).statuses[-1].offboard
+    assert not flown.run(0.13).statuses[-1].offboard  # PX4 checks at 10 Hz
+    assert flown.go(0.13, HOVER).statuses[-1].offboard
 
 
 def test_a_disarm_outlasts_a_lost_link_and_a_later_hand_over(flight):
