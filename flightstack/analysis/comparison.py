@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from flightstack.analysis.flight import Flight
+from flightstack.analysis.setting import flattened
 from flightstack.analysis.summary import StepSummary
 from flightstack.analysis.timeline import Step
-from flightstack.analysis.wording import number, printable
+from flightstack.analysis.wording import number, printable, shortened
 from flightstack.arrays import Array
 
 # Field, label, scale and decimals.
@@ -69,7 +70,7 @@ class Comparison:
             return time - self.flights[place].span[0], values
         starts = np.array([slot.members[place].start for slot in slots])
         shifts = np.array([slot.start for slot in slots]) - starts
-        inside = (time >= starts[0]) & (time < slots[-1].members[place].end)
+        inside = time >= starts[0]  # what follows the last step, such as a recovery, runs on
         time = time[inside]
         return time + shifts[np.searchsorted(starts, time, side="right") - 1], values[inside]
 
@@ -99,6 +100,19 @@ class Comparison:
             }
             for slot in self._slots
         ]
+
+    def setting_rows(self) -> list[list[str]]:
+        """The keys of the rigs and missions that differ, header first."""
+        logs = [flight.log for flight in self.flights]
+        tables = [
+            dict(flattened(log.rig)) | dict(flattened(log.mission, "mission")) for log in logs
+        ]
+        rows = [["", *self.labels]]
+        for key in dict.fromkeys(key for table in tables for key in table):
+            # A key that only one of them has belongs to another vehicle or another step.
+            if len({str(table[key]) for table in tables if key in table}) > 1:
+                rows.append([key, *(shortened(str(table.get(key, "–")), 40) for table in tables)])
+        return rows
 
     def _merge(self, place: int, steps: Sequence[StepSummary]) -> None:
         known, names = [slot.name for slot in self._slots], [step.name for step in steps]

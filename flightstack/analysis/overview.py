@@ -12,7 +12,7 @@ from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
 from flightstack.analysis.setting import setting
 from flightstack.analysis.timeline import Event, alarms_of, events_of, phases_of
 from flightstack.analysis.track import boldest_moment, track_of
-from flightstack.analysis.wording import printable
+from flightstack.analysis.wording import printable, shortened
 from flightstack.log import Log, Topic
 from flightstack.log.contents import join
 from flightstack.log.reader import LogScan
@@ -64,7 +64,7 @@ def _extended(whole: Topic, part: Topic, shown: tuple[str, ...]) -> Topic:
 def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[Event]) -> Figure:
     figure = Figure((12.0, 7.0))
     outcome = next((each.name for each in reversed(events) if each.kind == "outcome"), "incomplete")
-    name = style.shortened(str((log.mission or {}).get("name", log.path.stem)), 80)
+    name = shortened(str((log.mission or {}).get("name", log.path.stem)), 80)
     figure.text(0.015, 0.965, printable(f"{name}: {outcome}"), size=13, weight="bold", va="center")
     if len(boldest := views.located(boldest)):
         side = style.place(figure, 0.75, 0.8, 3.4, 2.9)

@@ -19,7 +19,7 @@ from flightstack.analysis.output import writing
 from flightstack.analysis.plots import space, style, views
 from flightstack.analysis.setting import setting
 from flightstack.analysis.track import step_at
-from flightstack.analysis.wording import number, printable
+from flightstack.analysis.wording import number, printable, shortened
 from flightstack.arrays import Array
 from flightstack.config.schema import suggest
 from flightstack.errors import InputError
@@ -82,7 +82,7 @@ def write_replay(
 
 
 class _Scene:
-    """A view in 3D and one from the side. Only what moves is drawn again for each frame."""
+    """A view in 3D and a flat one. Only what moves is drawn again for each frame."""
 
     def __init__(self, flight: Flight, track: Topic, speed: float) -> None:
         self._flight, self._track = flight, track
@@ -91,16 +91,17 @@ class _Scene:
         solid: Any = style.place(figure, 0.0, 0.15, 4.2, 3.8, projection="3d")
         longest = space.stage(solid, track, flight.log)
         side = style.place(figure, 5.0, 0.5, 3.65, 3.0)
-        self._plane = views.side_plane(track)
+        self._plane = _fuller_view(track)
         # A vehicle drawn to scale would be a dot in a large room.
-        self._size = float(np.fmax(setting(flight.log.airframe, "radius"), 0.06 * longest))
+        self._size = float(np.fmax(setting(flight.log.airframe, "radius"), 0.08 * longest))
         views.draw_room(side, flight.log, self._plane)
-        views.frame(side, track["position"] @ self._plane.T, self._size)
-        side.set(xlabel=views.side_label(self._plane), ylabel="z (m)")
+        floor = views.floor_of(flight.log, self._plane)
+        views.frame(side, track["position"] @ self._plane.T, self._size, floor)
+        views.label_axes(side, self._plane)
         wanted = views.thinned(track["reference"])
         solid.plot(*wanted.T, "--", color=style.GREY, linewidth=0.8)
         side.plot(*(wanted @ self._plane.T).T, "--", color=style.GREY, linewidth=0.8)
-        title = style.shortened(printable(flight.summary.mission or flight.log.path.stem), 28)
+        title = shortened(printable(flight.summary.mission or flight.log.path.stem), 28)
         figure.text(0.015, 0.94, f"{title}, at {speed:g}× speed", size=11, weight="bold")
         self._caption = figure.text(0.985, 0.94, "", ha="right", family="monospace", animated=True)
         # The trail, the arms, the rear rotors, the front rotors and the thrust axis.
@@ -141,10 +142,17 @@ class _Scene:
     def _words(self, time: float) -> str:
         track, step = self._track, step_at(self._flight.steps, time)
         row = min(int(np.searchsorted(track.time, time)), len(track) - 1)
-        name = style.shortened(printable(step.name), 14) if step else ""
+        name = shortened(printable(step.name), 14) if step else ""
         speed = number(math.hypot(*track["velocity"][row]), 1)
         error = number(100.0 * track["error"][row], 1)
         return f"{name} {time:6.2f} s {speed:>4} m/s  error {error:>4} cm"
+
+
+def _fuller_view(track: Topic) -> Array:
+    """From above if the flight is wider than it is tall, and else from the side."""
+    side = views.side_plane(track)
+    width, height = np.std(track["position"] @ np.array([np.cross(*side), side[1]]).T, axis=0)
+    return views.ABOVE if width > height else side
 
 
 def _quadrotor(size: float) -> list[Array]:

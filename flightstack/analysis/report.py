@@ -105,7 +105,10 @@ def _top_of_several(
     for flight, label, found in zip(comparison.flights, comparison.labels, findings, strict=True):
         parts += [page.outcome(flight, label, 3), page.findings(found)]
     note = page.paragraph(f"In brackets, the difference from {comparison.labels[0]}.")
-    return [*parts, page.heading("Differences"), note, page.numbers(comparison.rows())]
+    parts += [page.heading("Differences"), note, page.numbers(comparison.rows())]
+    if len(settings := comparison.setting_rows()) > 1:
+        parts += [page.heading("Settings that differ"), page.numbers(settings)]
+    return parts
 
 
 def _draw(

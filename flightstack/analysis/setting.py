@@ -4,6 +4,7 @@ They are read as plain data and never validated, so that a log outlives changes 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,18 @@ def obstacles(log: Log) -> list[tuple[Array, float]]:
         for table in (tables if isinstance(tables, list) else [])
     ]
     return [(center, radius) for center, radius in spheres if center is not None and radius > 0.0]
+
+
+def flattened(table: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every dotted key with its value. Tables in a list count from 1, as in error messages."""
+    if isinstance(table, dict):
+        for name, value in table.items():
+            yield from flattened(value, f"{key}.{name}" if key else name)
+    elif isinstance(table, list) and table and isinstance(table[0], dict):
+        for place, value in enumerate(table, start=1):
+            yield from flattened(value, f"{key}[{place}]")
+    elif key:
+        yield key, table
 
 
 def _vector(table: Any, key: str) -> Array | None:

@@ -101,11 +101,14 @@ def test_draws_what_a_px4_log_has(shared_data, tmp_path, name, has_path):
 
 
 def test_compares_flights(flight_log, write_flight, tmp_path):
-    report = write_report([flight_log, write_flight(tmp_path / "real.mcap", truth=False)], tmp_path)
+    report = write_report(
+        [flight_log, write_flight(tmp_path / "real.mcap", truth=False, name="other")], tmp_path
+    )
     flip = report.as_json()["differences"][1]
     assert (flip["step"], flip["position_rmse"]) == ("flip", pytest.approx([0.0, 0.03]))
     page = Page(report.page)
     assert "6.0 (+3.0)" in page.text
+    assert report.comparison.setting_rows()[1:] == [["mission.name", "demo", "other"]]
     assert {"Paths", "Tracking errors", "Close up"} <= set(page.pictures)
 
 

@@ -94,18 +94,17 @@ def _paths(comparison: Comparison) -> Figure | None:
     if not shown:
         return None
     figure = Figure((style.WIDTH, 4.2))
-    side = views.side_plane(shown[0][0])
-    for left, title, plane, labels in (
-        (0.85, "from the side", side, (views.side_label(side), "z (m)")),
-        (5.05, "from above", views.ABOVE, ("x (m)", "y (m)")),
-    ):
+    side, log = views.side_plane(shown[0][0]), comparison.flights[0].log
+    for left, title, plane in ((0.85, "from the side", side), (5.05, "from above", views.ABOVE)):
         axes = style.place(figure, left, 0.3, 3.4, 3.4)
-        views.draw_room(axes, comparison.flights[0].log, plane)
+        views.draw_room(axes, log, plane)
         for track, _, colour in shown:
             axes.plot(*views.thinned(track["position"] @ plane.T).T, color=colour)
             axes.plot(*views.thinned(track["reference"] @ plane.T).T, "--", color=colour, lw=0.6)
-        views.frame(axes, np.vstack([track["position"] for track, *_ in shown]) @ plane.T, 0.05)
-        axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        points = np.vstack([track["position"] for track, *_ in shown]) @ plane.T
+        views.frame(axes, points, 0.05, views.floor_of(log, plane))
+        views.label_axes(axes, plane)
+        axes.set_title(title)
     lines = [Line2D([], [], color=colour) for *_, colour in shown]
     names = [f" {name}" for _, name, _ in shown]
     axes.legend(lines, names, loc="center left", bbox_to_anchor=(1.0, 0.5))

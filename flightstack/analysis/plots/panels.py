@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from flightstack.analysis import signals
 from flightstack.analysis.plots import style
 from flightstack.analysis.timeline import Step
-from flightstack.analysis.wording import printable
+from flightstack.analysis.wording import printable, shortened
 from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
@@ -186,7 +186,7 @@ def _name_steps(axes: Axes, axis: TimeAxis, width: float) -> None:
     for step in axis.steps:
         if step.end <= start or step.start >= end:
             continue
-        name = style.shortened(printable(step.name), 16)
+        name = shortened(printable(step.name), 16)
         share = (0.5 * (max(step.start, start) + min(step.end, end)) - start) / (end - start)
         half = 0.5 * _LETTER * (len(name) + 1)
         row = next((row for row, x in enumerate(free_from) if x <= share * width - half), None)

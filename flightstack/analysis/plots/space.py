@@ -60,6 +60,10 @@ def stage(axes: Any, track: Topic, log: Log) -> float:
     longest = max(float((high - low).max()), 0.5)
     half = np.maximum(0.5 * (high - low) + 0.06 * longest, 0.3 * longest)
     low, high = 0.5 * (low + high) - half, 0.5 * (low + high) + half
+    room = arena(log)
+    if room is not None:
+        lift = max(min(room[0][2], track["position"][:, 2].min()) - low[2], 0.0)
+        low[2], high[2] = low[2] + lift, high[2] + lift
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
     axes.set_box_aspect(half, zoom=0.92)
@@ -70,8 +74,10 @@ def stage(axes: Any, track: Topic, log: Log) -> float:
     x, y, _ = views.thinned(track["position"]).T
     axes.plot(x, y, low[2], color="#c4c8cf", linewidth=1.0)
     for center, radius in spheres:
-        axes.plot_surface(*_sphere(center, radius), color=style.ORANGE, alpha=0.35, linewidth=0)
-    if (room := arena(log)) is not None:
+        axes.plot_surface(
+            *_sphere(center, radius), color=style.ORANGE, alpha=0.25, lw=0, shade=False
+        )
+    if room is not None:
         for first, second in combinations(product(*zip(*room, strict=True)), 2):
             if sum(a != b for a, b in zip(first, second, strict=True)) == 1:
                 edge = np.array([first, second])

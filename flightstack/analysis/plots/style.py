@@ -76,7 +76,3 @@ def whole_decades(axes: Axes) -> None:
 def _power_of_ten(value: float) -> str:
     power = round(math.log10(value))
     return f"{value:g}" if abs(power) <= 2 else f"10{str(power).translate(_RAISED)}"
-
-
-def shortened(text: str, length: int) -> str:
-    return text if len(text) <= length else f"{text[: length - 1]}…"

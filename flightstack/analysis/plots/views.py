@@ -58,7 +58,7 @@ def draw_above(axes: Axes, track: Topic, log: Log) -> None:
     points = track["position"] if corners is None else np.vstack([track["position"], *corners])
     frame(axes, points @ ABOVE.T, 0.0)
     axes.plot(*track["position"][0, :2], "o", color=style.INK, markersize=4, label="start")
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    label_axes(axes, ABOVE)
 
 
 def draw_side(axes: Axes, track: Topic, log: Log) -> None:
@@ -77,13 +77,14 @@ def draw_side(axes: Axes, track: Topic, log: Log) -> None:
     axes.add_collection(
         LineCollection(list(stalks), colors=style.RED, zorder=3, label="thrust axis")
     )
-    frame(axes, points, 1.2 * size)
-    axes.set(xlabel=side_label(plane), ylabel="z (m)")
+    frame(axes, points, 1.2 * size, floor_of(log, plane))
+    label_axes(axes, plane)
 
 
-def side_label(plane: Array) -> str:
+def label_axes(axes: Axes, plane: Array) -> None:
     bearing = round(math.degrees(math.atan2(plane[0, 1], plane[0, 0])))
-    return {0: "x (m)", 90: "y (m)"}.get(bearing, f"along {bearing}° from x (m)")
+    across = {0: "x (m)", 90: "y (m)"}.get(bearing, f"along {bearing}° from x (m)")
+    axes.set(xlabel=across, ylabel="z (m)" if plane[1, 2] else "y (m)")
 
 
 def draw_room(axes: Axes, log: Log, plane: Array) -> None:
@@ -98,13 +99,20 @@ def draw_room(axes: Axes, log: Log, plane: Array) -> None:
         axes.add_artist(Circle((x, y), radius, color=style.ORANGE, alpha=0.4, lw=0, label=label))
 
 
-def frame(axes: Axes, points: Array, margin: float) -> None:
-    """Show all the (n, 2) points at one scale on both axes, and fill the axes' box."""
+def floor_of(log: Log, plane: Array) -> float:
+    """The floor's height, if the log has one and the view is from the side."""
+    corners = arena(log)
+    return -math.inf if corners is None or not plane[1, 2] else float(corners[0][2])
+
+
+def frame(axes: Axes, points: Array, margin: float, floor: float = -math.inf) -> None:
+    """Show all the (n, 2) points at one scale on both axes, with spare room above the floor."""
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
     box = np.array([axes.bbox.width, axes.bbox.height])
     half = 0.53 * box * (np.maximum(high - low + 2.0 * margin, 0.2) / box).max()
     (left, bottom), (right, top) = 0.5 * (low + high) - half, 0.5 * (low + high) + half
-    axes.set(xlim=(left, right), ylim=(bottom, top))
+    lift = max(min(floor, low[1]) - 0.1 * half[1] - bottom, 0.0)
+    axes.set(xlim=(left, right), ylim=(bottom + lift, top + lift))
 
 
 def _draw_path(axes: Axes, track: Topic, log: Log, plane: Array) -> None:

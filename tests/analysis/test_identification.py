@@ -1,0 +1,114 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+import flightstack
+from flightstack.analysis.identification import identify, result
+from flightstack.analysis.summary import summarize
+from flightstack.cli.main import main
+from flightstack.config.airframe import Airframe, load_airframe
+from flightstack.config.rig import load_rig
+from flightstack.errors import InputError
+from flightstack.log import read_log
+
+# Heavier, slower, later and draggier than the controller believes, with a bent thrust curve.
+ACTUAL = Airframe.model_validate({"motor_lag": 0.038, "thrust_curve": {"curvature": 0.15}})
+VEHICLE = {
+    "sim.airframe": ACTUAL.model_dump(),
+    "sim.mass_scale": 1.1,
+    "sim.command_delay": 0.031,
+    "sim.inertia_scale": 1.2,
+    "sim.drag_scale": 1.8,
+    "sim.wind": [0.5, -0.5, 0.0],
+}
+
+
+def fly(mission, rig, log):
+    flight = flightstack.fly(mission, rig, log=log)
+    assert flight.outcome == "completed"
+    return flight.log
+
+
+@pytest.fixture(scope="module")
+def shaken(tmp_path_factory):
+    return fly("identify", load_rig(None, VEHICLE), tmp_path_factory.mktemp("fit") / "shaken.mcap")
+
+
+@pytest.fixture(scope="module")
+def found(shaken):
+    return identify(shaken)
+
+
+def test_the_mission_stays_upright_and_small(shaken):
+    summary = summarize(shaken)
+    assert summary.step("excite").tilt_max_deg < 40.0
+    assert max(summary.space_upper[:2] + tuple(-each for each in summary.space_lower[:2])) < 0.7
+
+
+def test_finds_the_vehicle(found):
+    values, fitted = found.as_json(), found.airframe
+    assert not found.too_gentle
+    assert values["motor_lag"] == pytest.approx(0.038, rel=0.1)
+    assert values["command_delay"] == pytest.approx(0.031, abs=0.002)
+    assert values["thrust_curvature"] == pytest.approx(0.15, abs=0.08)
+    assert fitted.throttle(fitted.weight) == pytest.approx(
+        ACTUAL.throttle(1.1 * ACTUAL.weight), rel=0.01
+    )
+    assert fitted.drag[:2] == pytest.approx([0.05 * 1.8 / 1.1] * 2, rel=0.15)
+    assert fitted.rate_loop.gain == pytest.approx([25 / 1.2, 25 / 1.2, 12 / 1.2], rel=0.07)
+    for name, truth in {"motor_lag": 0.038, "command_delay": 0.031}.items():
+        assert abs(values[name] - truth) < 4.0 * found.estimates[name].deviation
+
+
+def test_needs_neither_truth_nor_the_simulators_settings(shaken, found, monkeypatch):
+    log = read_log(shaken)
+    kept = {
+        name: topic for name, topic in log.topics.items() if name not in ("/truth", "/throttle")
+    }
+    rig = {key: value for key, value in log.rig.items() if key != "sim"}
+    monkeypatch.setattr(result, "read_log", lambda *_: replace(log, topics=kept, rig=rig))
+    blind = identify(shaken)
+    for name in ("thrust_gain", "motor_lag", "command_delay"):
+        assert blind.estimates[name].value == pytest.approx(found.estimates[name].value, rel=0.01)
+
+
+def test_the_files_lower_the_error_and_make_the_simulator_a_twin(shaken, tmp_path, capsys):
+    assert main(["identify", str(shaken), "--json", "--mass", "0.231"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert load_airframe(printed["airframe"]).motor_force_max == pytest.approx(3.0, rel=0.07)
+    fit = {"airframe": printed["airframe"], "control.delay": printed["command_delay"]}
+    # The twin, flown by a controller that knows nothing of the fit.
+    twin = {"sim.airframe": printed["airframe"], "airframe": {}, "control.delay": 0.02}
+    rigs = {
+        "before": load_rig(None, VEHICLE),
+        "after": load_rig(None, VEHICLE | fit),
+        "twin": load_rig(printed["rig"], twin | {"sim.wind": VEHICLE["sim.wind"]}),
+    }
+    error = {
+        name: summarize(fly("power_loop", rig, tmp_path / name)).step("power_loop").position_rmse
+        for name, rig in rigs.items()
+    }
+    assert error["after"] < 0.6 * error["before"]
+    assert error["twin"] == pytest.approx(error["before"], rel=0.2)
+
+
+def test_says_that_a_hover_is_too_gentle_and_keeps_an_edited_file(tmp_path, capsys):
+    log = str(fly("hover", load_rig(None, {"sim.motor_lag_scale": 1.4}), tmp_path / "hover.mcap"))
+    assert main(["identify", log]) == 0
+    assert "too gentle to tell: motor lag, command delay" in capsys.readouterr().out
+    assert main(["identify", log, "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert (printed["too_gentle"], printed["motor_lag"]) == (True, None)
+    airframe = tmp_path / "hover-fit" / "airframe.toml"
+    assert load_airframe(airframe).motor_lag == Airframe().motor_lag
+    airframe.write_text("mass = 0.3\n")
+    assert main(["identify", log]) == 2
+    assert airframe.read_text() == "mass = 0.3\n"
+
+
+def test_a_log_without_a_flight_gets_a_message(shaken, tmp_path):
+    for size, cause in ((100, "holds no flight"), (45_000, "less than 1 s of free flight")):
+        (tmp_path / "cut.mcap").write_bytes(shaken.read_bytes()[:size])
+        with pytest.raises(InputError, match=cause):
+            identify(tmp_path / "cut.mcap")
