@@ -110,9 +110,9 @@ class MavlinkVehicle:
         if self._closing.is_set():
             return
         self._closing.set()
+        authority = self._station.authority
         try:
             self.hand_over()
-            authority = self._station.authority
             self._serve(self.now() + _CLOSE_PATIENCE, lambda: not authority.has_request)
         finally:
             self._keeper.join()

@@ -71,12 +71,12 @@ class VendorFeed:
         settings = self._settings
         if self._sieve.last_rejection:
             return untracked_body(settings, self._sieve.last_rejection)
-        if self._frames:  # an occluded body is simply left out
+        if self._other_bodies:  # an occluded body is simply left out
             return f"{unknown_body(settings, self._other_bodies)}, or uncover its markers"
         cause = f" ({self._error})" if self._error else ""
         return (
-            f"no frames from the {settings.system} server at {settings.host}{cause}; check that "
-            "it streams, mocap.host and the firewall"
+            f"no tracked bodies from the {settings.system} server at {settings.host}{cause}; check "
+            "that it streams and sees the markers, mocap.host and the firewall"
         )
 
     def close(self) -> None:
@@ -95,8 +95,12 @@ class VendorFeed:
             with self._spawning:
                 if self._closing.is_set():
                     return
-                self._child = self._spawn()
-            self._child.wait()
+                try:
+                    self._child = self._spawn()
+                except OSError as error:
+                    self._error = str(error)
+            if self._child is not None:
+                self._child.wait()
             worked = self._frames > frames
             pause = min(max(0.0 if worked else 2.0 * pause, _RESTART_PAUSE), _RESTART_PAUSE_MAX)
 

@@ -140,9 +140,7 @@ def _start(pose: PoseSample, rig: Rig) -> Check:
     elif tilt > _TILT_MAX:
         finding, remedy = f"tilted by {math.degrees(tilt):.0f}°", "stand the vehicle level"
     else:
-        return Check(
-            "start", True, f"{where}, heading {heading}°"
-        )
+        return Check("start", True, f"{where}, heading {heading}°")
     return Check("start", False, finding, remedy)
 
 

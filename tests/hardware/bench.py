@@ -7,6 +7,7 @@ hold literal values and convert nothing: a sign error in the vehicle has nothing
 import select
 import socket
 import struct
+import threading
 from collections import defaultdict
 from contextlib import suppress
 from types import SimpleNamespace
@@ -165,6 +166,7 @@ class Bench:
         self.peers = [self.autopilot, self.motive]
         self.vehicle, self.records = None, defaultdict(list)
         self.microseconds = 0
+        self._lock = threading.Lock()  # the vehicle's keeper thread sleeps too
         monkeypatch.setattr(clocks, "time", SimpleNamespace(monotonic=lambda: 64.0 + self.seconds))
         monkeypatch.setattr(station, "select", SimpleNamespace(select=self._select))
 
@@ -210,7 +212,11 @@ class Bench:
         for peer in self.peers:
             peer.answer(1e-3 * self.microseconds)
 
-    def _select(self, readers, writers, others, timeout):
+    def _select(self, *arguments):
+        with self._lock:
+            return self._sleep(*arguments)
+
+    def _sleep(self, readers, writers, others, timeout):
         wake = self.microseconds + (max(round(1e6 * timeout), 1) if timeout else 0)
         while True:
             self._answer()

@@ -24,7 +24,7 @@ def test_the_file_is_in_qgroundcontrols_format_and_passes_its_own_checks():
 
 
 @pytest.mark.parametrize("curvature", [0.0, 0.7])
-@pytest.mark.parametrize(("axis", "name"), enumerate(["ROLL", "PITCH", "YAW"]))
+@pytest.mark.parametrize(("axis", "name"), [(0, "ROLL"), (1, "PITCH"), (2, "YAW")])
 def test_the_gains_give_the_airframes_rate_loop_through_px4s_mixer(curvature, axis, name):
     airframe = Airframe(inertia=(2e-4, 3e-4, 4e-4), thrust_curve=ThrustCurve(curvature=curvature))
     values = {each.name: each.value for each in required_parameters(airframe, 250.0)}
