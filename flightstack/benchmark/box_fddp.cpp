@@ -95,7 +95,7 @@ Peer* create(Generated values, Generated slopes, Generated curvatures, double ho
 void destroy(Peer* peer) { delete peer; }
 
 // `states` and `inputs` hold the guess, then the solution. `figures` receives the iterations, the
-// cost, the largest defect, and the seconds in the solver less, if `timed`, those in the model.
+// cost, the largest defect, and, if `timed`, the share of the time that was not spent in the model.
 int solve(Peer* peer, double* states, double* inputs, int max_iterations, double regularisation,
           int timed, double* figures) {
   const int steps = peer->inputs.size();
@@ -110,7 +110,7 @@ int solve(Peer* peer, double* states, double* inputs, int max_iterations, double
     const Clock::time_point start = Clock::now();
     const bool converged =
         solver.solve(peer->states, peer->inputs, max_iterations, false, regularisation);
-    figures[3] = seconds_since(start) - peer->stage->seconds;
+    figures[3] = 1.0 - peer->stage->seconds / seconds_since(start);
     figures[0] = solver.get_iter() + converged;
     figures[1] = solver.get_cost();
     figures[2] = solver.get_is_feasible() ? 0.0 : solver.get_ffeas();

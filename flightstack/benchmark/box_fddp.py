@@ -2,7 +2,6 @@
 
 import ctypes
 import sys
-import time
 import weakref
 from dataclasses import replace
 from importlib import import_module
@@ -13,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.benchmark.contender import Attempt, UnavailableError
+from flightstack.benchmark.contender import Attempt, Clock, UnavailableError
 from flightstack.benchmark.native import compile_cpp, compile_functions
 from flightstack.benchmark.problems import MAX_ITERATIONS, TOLERANCE, Case, Noise, cold_start
 from flightstack.benchmark.quaternion import INPUTS, STATES, QuaternionModel
@@ -28,8 +27,8 @@ class BoxFddpPeer:
 
     exact = False
 
-    def __init__(self, model: QuaternionModel) -> None:
-        self._model, self._library = model, _load_driver()
+    def __init__(self, model: QuaternionModel, clock: Clock) -> None:
+        self._model, self._clock, self._library = model, clock, _load_driver()
         functions = _stage_functions(model)
         self._stage = compile_functions("crocoddyl-model", functions)
         airframe = model.problems.airframe
@@ -49,21 +48,22 @@ class BoxFddpPeer:
                 guess = noise.primal(self._model.guess(states, attempt.forces))
         # Timing the model slows the solve, so the whole call is timed in a run of its own.
         whole, _ = self._solve(guess, time_model=False)
-        inner = self._solve(guess, time_model=True)[0].solver_seconds or 0.0
-        return replace(whole, solver_seconds=min(inner, whole.solver_seconds or 0.0))
+        split, _ = self._solve(guess, time_model=True)
+        share = (split.solver_seconds or 0.0) / split.seconds
+        return replace(whole, solver_seconds=share * whole.seconds)
 
     def _solve(self, guess: Trajectory, *, time_model: bool) -> tuple[Attempt, Array]:
         limit = self._model.problems.airframe.motor_force_max
         states, forces = self._model.states(guess), np.clip(guess.inputs, 0.0, limit)
-        figures = np.array([0.0, np.nan, np.nan, 0.0])
+        figures = np.array([0.0, np.nan, np.nan, 1.0])
         arguments = [self._handle, states.ctypes.data, forces.ctypes.data, MAX_ITERATIONS]
         arguments += [_REGULARISATION, time_model, figures.ctypes.data]
-        start = time.perf_counter()
+        start = self._clock()
         stopped = self._library.solve(*arguments)
-        seconds = time.perf_counter() - start
-        iterations, cost, defect, inner = figures.tolist()
+        seconds = self._clock() - start
+        iterations, cost, defect, share = figures.tolist()
         converged = bool(stopped) and defect < TOLERANCE
-        return Attempt(converged, int(iterations), seconds, cost, forces, inner), states
+        return Attempt(converged, int(iterations), seconds, cost, forces, share * seconds), states
 
 
 def _load_driver() -> ctypes.CDLL:

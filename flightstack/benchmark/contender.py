@@ -1,11 +1,14 @@
 """What the benchmark needs of a solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from flightstack.arrays import Array
 from flightstack.benchmark.problems import Case, Noise
 from flightstack.errors import FlightstackError
+
+Clock = Callable[[], float]  # s
 
 
 class UnavailableError(FlightstackError):

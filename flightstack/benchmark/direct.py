@@ -1,13 +1,13 @@
 """IPOPT and Fatrop through CasADi, with compiled functions and no conversion of arguments."""
 
-import time
+import logging
 from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.benchmark.contender import Attempt
+from flightstack.benchmark.contender import Attempt, Clock
 from flightstack.benchmark.native import compile_functions
 from flightstack.benchmark.problems import MAX_ITERATIONS, TOLERANCE, Case, Noise, cold_start
 from flightstack.benchmark.quaternion import INPUTS, STATES, QuaternionModel
@@ -36,14 +36,23 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _WARM_OPTIONS: dict[str, dict[str, Any]] = {"fatrop": {}, "ipopt": {"warm_start_init_point": "yes"}}
 # Up to here the whole horizon becomes straight-line code, which is fastest but slow to compile.
 _EXPANDED_STEPS = 50
+_LOG = logging.getLogger(__name__)
 
 
 class DirectPeer:
     """The variables are x₀, u₀, x₁, …, x_N, the order in which Fatrop finds the stages."""
 
-    def __init__(self, plugin: Literal["fatrop", "ipopt"], model: QuaternionModel) -> None:
-        self.exact = model.variational
+    def __init__(
+        self, plugin: Literal["fatrop", "ipopt"], model: QuaternionModel, clock: Clock
+    ) -> None:
+        self.exact, self._clock = model.variational, clock
         self._plugin, self._model, steps = plugin, model, model.problems.steps
+        if steps > _EXPANDED_STEPS:
+            _LOG.warning(
+                "Beyond %d steps %s loops over its stages' functions, which can double its time.",
+                _EXPANDED_STEPS,
+                plugin,
+            )
         problem = _transcribe(model)
         self._cost = ca.Function("cost", [problem["x"]], [problem["f"]])
         draft = ca.nlpsol(
@@ -73,9 +82,9 @@ class DirectPeer:
         call.inputs["x0"][:] = _pack(states, guess.inputs)
         # Equal bounds fix the start: IPOPT then drops those variables.
         call.inputs["lbx"][:STATES] = call.inputs["ubx"][:STATES] = states[0]
-        start = time.perf_counter()
+        start = self._clock()
         call.run()
-        seconds = time.perf_counter() - start
+        seconds = self._clock() - start
         statistics, solution = call.buffer.stats(), call.outputs["x"]
         converged = statistics["return_status"] in (0, "Solve_Succeeded")
         cost, forces = float(self._cost(solution)), _unpack(solution)[1]

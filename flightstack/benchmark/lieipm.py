@@ -1,11 +1,10 @@
 """LieIPM, called as any user calls it."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
-from flightstack.benchmark.contender import Attempt
+from flightstack.benchmark.contender import Attempt, Clock
 from flightstack.benchmark.problems import (
     MAX_ITERATIONS,
     TOLERANCE,
@@ -29,9 +28,9 @@ from flightstack.solver import Options
 class LieIpm:
     exact = True
 
-    def __init__(self, problems: ProblemSet, options: Options | None = None) -> None:
-        self._problems = problems
-        self._options = options or Options(tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS)
+    def __init__(self, problems: ProblemSet, clock: Clock) -> None:
+        self._problems, self._clock = problems, clock
+        self._options = Options(tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS)
         airframe, weights, nodes = problems.airframe, problems.weights, problems.steps + 1
         self._solver = TrajectorySolver(
             RigidBody.quadrotor(
@@ -69,6 +68,6 @@ class LieIpm:
     def _timed(
         self, start: State, guess: Trajectory | TrajectoryResult
     ) -> tuple[TrajectoryResult, float]:
-        started = time.perf_counter()
+        started = self._clock()
         result = self._solver.solve(start, self._reference, guess, self._options)
-        return result, time.perf_counter() - started
+        return result, self._clock() - started

@@ -2,10 +2,12 @@
 
 import gc
 import logging
+import time
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from flightstack.benchmark.box_fddp import BoxFddpPeer
-from flightstack.benchmark.contender import Attempt, Contender, UnavailableError
+from flightstack.benchmark.contender import Attempt, Clock, Contender, UnavailableError
 from flightstack.benchmark.direct import DirectPeer
 from flightstack.benchmark.lieipm import LieIpm
 from flightstack.benchmark.problems import Noise, ProblemSet
@@ -13,15 +15,12 @@ from flightstack.benchmark.quaternion import QuaternionModel
 from flightstack.solver.cache import CompilerError
 
 OURS = "lieipm"
-PEERS: dict[str, Callable[[ProblemSet], Contender]] = {
-    "fatrop": lambda problems: DirectPeer("fatrop", QuaternionModel(problems, variational=False)),
-    "crocoddyl": lambda problems: BoxFddpPeer(QuaternionModel(problems, variational=False)),
-    "ipopt_variational": lambda problems: DirectPeer(
-        "ipopt", QuaternionModel(problems, variational=True)
-    ),
-    "ipopt_euler": lambda problems: DirectPeer(
-        "ipopt", QuaternionModel(problems, variational=False)
-    ),
+# Each peer, and whether it gets the variational form rather than explicit Euler.
+PEERS: dict[str, tuple[Callable[[QuaternionModel, Clock], Contender], bool]] = {
+    "fatrop": (partial(DirectPeer, "fatrop"), False),
+    "crocoddyl": (BoxFddpPeer, False),
+    "ipopt_variational": (partial(DirectPeer, "ipopt"), True),
+    "ipopt_euler": (partial(DirectPeer, "ipopt"), False),
 }
 # Cases in one solver's turn: few enough that all meet the same load on the machine, and enough
 # that each mostly finds its own code and data in the CPU's caches, as it would alone.
@@ -29,13 +28,16 @@ _TURN = 10
 _LOG = logging.getLogger(__name__)
 
 
-def enter(problems: ProblemSet, peers: Iterable[str]) -> dict[str, Contender]:
+def enter(
+    problems: ProblemSet, peers: Iterable[str], clock: Clock = time.perf_counter
+) -> dict[str, Contender]:
     """LieIPM, and those of the peers that can be run here."""
-    contenders: dict[str, Contender] = {OURS: LieIpm(problems)}
+    contenders: dict[str, Contender] = {OURS: LieIpm(problems, clock)}
     for name in peers:
         _LOG.info("Setting up %s.", name)
+        make, variational = PEERS[name]
         try:
-            contenders[name] = PEERS[name](problems)
+            contenders[name] = make(QuaternionModel(problems, variational), clock)
         except (UnavailableError, CompilerError) as error:
             _LOG.warning("Leaving out %s: %s", name, error)
     return contenders

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import time
 from pathlib import Path
 
 from flightstack.cli.options import add_seed_option, whole_number
@@ -35,6 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="write every case's result as JSON"
     )
+    parser.add_argument(
+        "--cpu-time",
+        action="store_true",
+        help="count CPU time, not the clock's: for a busy machine",
+    )
     add_seed_option(parser)
 
 
@@ -57,10 +63,13 @@ def run(arguments: argparse.Namespace) -> int:
         _check_output(arguments.out, arguments.set)
 
     peers = [name for name in _PEERS if arguments.peers or name in arguments.peer]
-    contenders = enter(problems, peers)
+    contenders = enter(
+        problems, peers, time.process_time if arguments.cpu_time else time.perf_counter
+    )
     with Progress("cases", len(problems.cases)) as progress:
         attempts = race(problems, contenders, arguments.noise, arguments.seed, progress.show)
     start = f"noise {arguments.noise:g}" if arguments.noise else "cold start"
+    start += ", CPU time" if arguments.cpu_time else ""
     print(f"{len(problems.cases)} cases, {problems.steps} steps of {problems.dt:g} s, {start}\n")
     print(describe(problems, attempts, [name for name, each in contenders.items() if each.exact]))
     if arguments.out is not None:

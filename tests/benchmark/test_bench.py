@@ -95,10 +95,12 @@ def test_the_exact_solvers_solve_the_problem_that_the_set_states(bench, noise):
 def test_the_euler_peers_agree(bench, peer, noise):
     if peer == "crocoddyl" and not find_spec("crocoddyl"):
         pytest.skip("the extra 'crocoddyl' is not installed")
-    _, results = bench("--peer", peer, "--peer", "ipopt_euler", "--noise", noise)
+    _, results = bench("--peer", peer, "--peer", "ipopt_euler", "--noise", noise, "--cpu-time")
     for ours, first, second in zip(*results.values(), strict=True):
         assert first["converged"]
         assert second["converged"]
+        if peer == "crocoddyl":
+            assert 0 < first["solver_seconds"] < first["seconds"]
         assert first["cost"] == pytest.approx(second["cost"], rel=1e-4)
         assert first["cost"] == pytest.approx(ours["cost"], rel=0.3)
         assert -1e-6 <= np.min(first["forces"]) < np.max(first["forces"]) <= 6 + 1e-6
@@ -144,10 +146,10 @@ def test_says_where_a_peer_wins():
 
 
 def test_leaves_out_a_peer_that_cannot_run(bench, monkeypatch, caplog):
-    def missing(problems):
+    def missing(model, clock):
         raise UnavailableError("install it")
 
-    monkeypatch.setitem(race.PEERS, "crocoddyl", missing)
+    monkeypatch.setitem(race.PEERS, "crocoddyl", (missing, False))
     assert list(bench("--peer", "crocoddyl")[1]) == ["lieipm"]
     assert "Leaving out crocoddyl: install it" in caplog.text
 
