@@ -86,7 +86,7 @@ class SimSettings(Settings):
     battery_charge: Share = 0.9  # at the start
     battery_drain_scale: Level = 1.0
 
-    offboard_timeout: Annotated[float, Field(ge=0.05, le=60.0)] = 0.3  # s, PX4's COM_OF_LOSS_T
+    offboard_timeout: Annotated[float, Field(ge=0.05, le=60.0)] = 0.2  # s, PX4's COM_OF_LOSS_T
     command_delay: Delay = 0.02  # s
     imu_latency: Delay = 0.002  # s, from the end of a sample's interval
     mocap_latency: Delay = 0.01  # s

@@ -19,15 +19,23 @@ from .protocol import (
     mavlink,
     swap_axes,
 )
-from .telemetry import MODES, Telemetry
+from .telemetry import Telemetry
 
 _SYSTEM = _COMPONENT = 1
 _FORCE = 21196  # the magic number that disarms in the air
 _SPOOL_UP = 1.0  # s, COM_SPOOLUP_TIME
 _STATION_TIMEOUT = 2.5  # s, after a ground station's heartbeat, that text flows
 _ACCEPTED, _REJECTED = mavlink.MAV_RESULT_ACCEPTED, mavlink.MAV_RESULT_TEMPORARILY_REJECTED
-# Indoors, without sticks or a global position, every other choice of COM_OBL_RC_ACT ends in Land.
+# Without sticks or a global position, every other choice of COM_OBL_RC_ACT ends on the ground.
 _LOSS_MODES: dict[float, Mode | None] = {6: Mode.TERMINATED, 7: None}
+# Hold and Return need a global position, which there never is; the pilot's modes need sticks.
+_FLOWN_AS = dict.fromkeys(Px4Mode, Mode.POSITION) | {
+    Px4Mode.HOLD: Mode.HOLD,
+    Px4Mode.RETURN: Mode.HOLD,
+    Px4Mode.LAND: Mode.LAND,
+    Px4Mode.OFFBOARD: Mode.OFFBOARD,
+    Px4Mode.TERMINATION: Mode.TERMINATED,
+}
 
 
 class StandIn:
@@ -82,13 +90,14 @@ class StandIn:
         for text in self._autopilot.messages:
             self._world.note("autopilot", text)
             if now - self._station_heard < _STATION_TIMEOUT:
-                self._send(mavlink.MAVLink_statustext_message(_severity(text), text.encode()[:50]))
+                for part in self._telemetry.text(text):
+                    self._send(part)
         self._autopilot.messages.clear()
         return True
 
     def take_over(self) -> None:
         self._has_pilot = True
-        self._autopilot.choose_mode(Mode.POSITION)
+        self._choose_mode(*Px4Mode.POSITION.value)
 
     def _send(self, message: Message) -> None:
         self._link.send(self._codec.pack(message), self._now)
@@ -126,9 +135,10 @@ class StandIn:
 
         if message.command == mavlink.MAV_CMD_DO_SET_MODE:
             acknowledge(_ACCEPTED)  # the receiver's, whatever the commander goes on to say
-        acknowledge(self._execute(message))
+        if (result := self._execute(message)) is not None:
+            acknowledge(result)
 
-    def _execute(self, message: Message) -> int:
+    def _execute(self, message: Message) -> int | None:
         autopilot = self._autopilot
         first, second, third = (_whole(getattr(message, f"param{i}")) for i in (1, 2, 3))
         match message.command:
@@ -140,8 +150,12 @@ class StandIn:
                 done = autopilot.arm()
             case mavlink.MAV_CMD_COMPONENT_ARM_DISARM if first == 0:
                 done = autopilot.disarm(force=second == _FORCE)
+            case mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
+                autopilot.messages.append(f"Unsupported ARM_DISARM param: {message.param1:.3f}")
+                return None
             case mavlink.MAV_CMD_DO_FLIGHTTERMINATION:
                 done = first < 1 or autopilot.choose_mode(Mode.TERMINATED)
+                return _ACCEPTED if done else mavlink.MAV_RESULT_DENIED
             case mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
                 extras = third or _whole(message.param4) or _whole(message.param7)
                 valid = not extras and self._telemetry.set_interval(first, message.param2)
@@ -157,12 +171,15 @@ class StandIn:
 
     def _choose_mode(self, main: int, sub: int) -> bool:
         code = (main, sub if main == Px4Mode.LAND.value[0] else 0)
-        mode = next((ours for ours, theirs in MODES.items() if theirs.value == code), None)
-        if self._autopilot.armed and (
-            mode is Mode.HOLD or (mode is Mode.POSITION and not self._has_pilot)
-        ):
-            return False  # one needs a global position, the other sticks
-        return mode is not None and self._autopilot.choose_mode(mode)
+        wanted = next((each for each in Px4Mode if each.value == code), None)
+        if wanted is None:
+            return True  # PX4 accepts what it does not know, and does nothing
+        mode = _FLOWN_AS[wanted]
+        needs_more = mode is Mode.HOLD or (mode is Mode.POSITION and not self._has_pilot)
+        if (self._autopilot.armed and needs_more) or not self._autopilot.choose_mode(mode):
+            return False
+        self._telemetry.mode_names[mode] = wanted
+        return True
 
     def _list_parameters(self, _: Message) -> None:
         for name in self._parameters:
@@ -214,8 +231,3 @@ class StandIn:
 
 def _whole(parameter: float) -> int:
     return round(parameter) if math.isfinite(parameter) else 0
-
-
-def _severity(text: str) -> int:
-    alarming = any(word in text for word in ("denied", "not available", "Failsafe"))
-    return mavlink.MAV_SEVERITY_CRITICAL if alarming else mavlink.MAV_SEVERITY_INFO

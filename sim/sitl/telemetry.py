@@ -12,7 +12,7 @@ from ..world import World
 from .navigation import Navigation
 from .protocol import Message, Px4Mode, air_pressure, battery_status, mavlink, swap_axes
 
-MODES = {
+_MODE_NAMES = {
     Mode.HOLD: Px4Mode.HOLD,
     Mode.POSITION: Px4Mode.POSITION,
     Mode.OFFBOARD: Px4Mode.OFFBOARD,
@@ -21,20 +21,40 @@ MODES = {
 }
 _MODE_FLAGS = {Mode.HOLD: 0x1C, Mode.LAND: 0x1C, Mode.POSITION: 0x50}  # MAV_MODE_FLAG
 _IMU_FIELDS = 0x3F
+_TEXT_SIZE = 50  # bytes
+_ALARMS = ("denied", "not available", "Failsafe", "Unsupported")
+# Streams of PX4's Onboard mode that a client may set or stop, and that the stand-in never sends.
+_MUTE_STREAMS = frozenset(
+    getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
+    for name in (
+        *("ALTITUDE", "ATTITUDE_TARGET", "ESTIMATOR_STATUS", "GLOBAL_POSITION_INT", "ODOMETRY"),
+        *("PING", "POSITION_TARGET_GLOBAL_INT", "POSITION_TARGET_LOCAL_NED", "RC_CHANNELS"),
+        *("SCALED_PRESSURE", "SERVO_OUTPUT_RAW", "SYSTEM_TIME", "SYS_STATUS", "VFR_HUD"),
+        *(
+            "DISTANCE_SENSOR",
+            "GPS_RAW_INT",
+            "NAV_CONTROLLER_OUTPUT",
+            "OPTICAL_FLOW_RAD",
+            "VIBRATION",
+        ),
+    )
+) | {290, 291}  # ESC_INFO and ESC_STATUS, which pymavlink's dialect lacks
 _VERSION = 0x011000FF  # 1.16.0, an official release
 
 
 @dataclass
 class _Stream:
     make: Callable[[], Message]
-    default_period: float  # s; infinite when off
-    period: float = math.inf
+    default_period: float  # s
+    period: float  # infinite when stopped
     due: float = 0.0
 
 
 class Telemetry:
     def __init__(self, world: World, autopilot: Autopilot, navigation: Navigation) -> None:
         self.imu_period_min = IMU_PERIOD
+        self.mode_names = dict(_MODE_NAMES)  # several of PX4's modes are flown as one
+        self._long_texts = 0
         self._world, self._autopilot, self._navigation = world, autopilot, navigation
         rates = {
             "HIGHRES_IMU": (self._imu, 50.0),
@@ -67,12 +87,23 @@ class Telemetry:
 
     def set_interval(self, number: int, microseconds: float) -> bool:
         """Negative stops the stream, and zero restores its rate. Whether PX4 would accept."""
-        if number == mavlink.MAVLINK_MSG_ID_HEARTBEAT or number not in mavlink.mavlink_map:
-            return False
-        if (stream := self._streams.get(number)) is not None:
-            asked = 1e-6 * microseconds if microseconds > 0.0 else stream.default_period
-            stream.period, stream.due = math.inf if microseconds < 0.0 else asked, 0.0
+        stream = self._streams.get(number)
+        if stream is None or number == mavlink.MAVLINK_MSG_ID_HEARTBEAT:
+            return number in _MUTE_STREAMS
+        asked = 1e-6 * microseconds if microseconds > 0.0 else stream.default_period
+        stream.period, stream.due = math.inf if microseconds < 0.0 else asked, 0.0
         return True
+
+    def text(self, text: str) -> Iterator[Message]:
+        """PX4 ends these with a tab, and sends a long one in numbered parts."""
+        alarming = any(word in text for word in _ALARMS)
+        severity = mavlink.MAV_SEVERITY_CRITICAL if alarming else mavlink.MAV_SEVERITY_INFO
+        data, number = f"{text}\t".encode(), 0
+        if len(data) >= _TEXT_SIZE:
+            number = self._long_texts = self._long_texts % 0xFFFF + 1
+        for part, start in enumerate(range(0, len(data) + 1, _TEXT_SIZE)):
+            chunk = data[start : start + _TEXT_SIZE]
+            yield mavlink.MAVLink_statustext_message(severity, chunk, number, part)
 
     def request(self, number: int) -> Message | None:
         if number == mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION:
@@ -104,7 +135,7 @@ class Telemetry:
             state = mavlink.MAV_STATE_FLIGHT_TERMINATION
         kind = (mavlink.MAV_TYPE_QUADROTOR, mavlink.MAV_AUTOPILOT_PX4)
         return mavlink.MAVLink_heartbeat_message(
-            *kind, flags, MODES[autopilot.mode].custom_mode, state, 3
+            *kind, flags, self.mode_names[autopilot.mode].custom_mode, state, 3
         )
 
     def _imu(self) -> Message:
