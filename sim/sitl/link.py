@@ -12,7 +12,7 @@ from .protocol import Codec, Message, mavlink, message_id
 _BACKLOG_MAX = 0.01  # s on the wire, beyond which PX4 would thin out its streams
 _NEVER_THINNED = frozenset(
     getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
-    for name in ("HEARTBEAT", "COMMAND_ACK", "PARAM_VALUE", "STATUSTEXT")
+    for name in ("HEARTBEAT", "COMMAND_ACK", "PARAM_VALUE", "STATUSTEXT", "TIMESYNC")
 )
 
 

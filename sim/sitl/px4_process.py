@@ -42,12 +42,17 @@ def _prepare(folder: Path, parameters: Mapping[str, float]) -> dict[str, str]:
     }
 
 
-@contextmanager
-def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> Iterator[None]:
-    """A refusal from within gains the end of PX4's console, which usually says why."""
+def find_build(tree: Path) -> Path:
     build = tree.resolve() / "build" / "px4_sitl_default"
     if not os.access(build / "bin" / "px4", os.X_OK):
         raise InputError("is not a built PX4: it has no build/px4_sitl_default/bin/px4", tree)
+    return build
+
+
+@contextmanager
+def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> Iterator[None]:
+    """A refusal from within gains the end of PX4's console, which usually says why."""
+    build = find_build(tree)
     with tempfile.TemporaryDirectory(prefix="flightstack-px4-") as folder:
         console = Path(folder) / "console.txt"
         with console.open("wb") as output:

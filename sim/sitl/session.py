@@ -20,7 +20,7 @@ from .motive import BODY_NAME, Motive
 from .parameters import Parameters, starting_parameters
 from .ports import LOOPBACK, SerialPort, UdpPort
 from .px4_bridge import SIMULATOR_PORT, Px4Bridge
-from .px4_process import running_px4
+from .px4_process import find_build, running_px4
 from .rig_file import clear_rig, write_rig
 from .server import Firmware, Server, Signals
 from .stand_in import StandIn
@@ -32,6 +32,8 @@ _logger = logging.getLogger(__name__)
 def run_session(rig: Rig, options: Namespace) -> None:
     if options.px4 is True and (options.params or options.param):
         raise InputError("needs a TREE to start, or it cannot set parameters", "--px4")
+    if isinstance(options.px4, Path):
+        find_build(options.px4)  # refuse before there is a log
     settings = rig.table(SimSettings)
     parameters = starting_parameters(
         settings.airframe or rig.airframe, settings.offboard_timeout, options.params, options.param
@@ -43,7 +45,9 @@ def run_session(rig: Rig, options: Namespace) -> None:
     with ExitStack() as stack:
         signals = _catch_signals(stack)
         with suppress(PermissionError):  # a real vehicle does not wait for a busy computer
-            os.setpriority(os.PRIO_PROCESS, 0, _NICENESS)
+            before = os.getpriority(os.PRIO_PROCESS, 0)
+            os.setpriority(os.PRIO_PROCESS, 0, min(before, _NICENESS))
+            stack.callback(os.setpriority, os.PRIO_PROCESS, 0, before)
         log = None
         if options.log is not None:
             log = LogWriter(

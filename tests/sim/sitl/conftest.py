@@ -151,9 +151,9 @@ class VirtualServer(Server):
         return 0.001 * self.milliseconds + 1e-7
 
     def sleep(self, seconds):
-        for _ in range(round(1000 * seconds)):
+        for _ in range(round(500 * seconds)):
             self.advance()
-            self.milliseconds += 1
+            self.milliseconds += 2
 
 
 @pytest.fixture
@@ -218,7 +218,7 @@ def connect(stack):
 
 
 @pytest.fixture(params=["stand-in", "px4"])
-def autopilot(request, stand_in, serve, connect):
+def autopilot(request, stack, stand_in, serve, connect):
     """Connects to each autopilot in turn, so that a test of the stand-in is itself put to PX4."""
     if request.param == "stand-in":
         return stand_in
