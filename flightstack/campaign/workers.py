@@ -20,6 +20,7 @@ from flightstack.errors import FlightstackError, InputError
 
 _CONNECT_TIMEOUT = 10.0  # s
 _POLL_PERIOD = 2.0  # s, to notice workers that join a cluster
+_RESUME = "the same command resumes the campaign"
 _LOG = logging.getLogger(__name__)
 
 
@@ -43,10 +44,12 @@ class Workers:
                     record = future.result()
                 except FlightstackError:
                     raise
+                except futures.CancelledError:
+                    raise FlightstackError(f"lost the Dask scheduler; {_RESUME}") from None
                 except Exception as error:  # a dead worker, or a defect of ours
                     raise FlightstackError(
-                        f"run {run} ended without a result ({error!r}). The same command resumes "
-                        f"the campaign; this one flies that run alone:\n{job.replay(run)}"
+                        f"run {run} ended without a result ({error!r}); {_RESUME}, "
+                        f"and this one flies that run alone:\n{job.replay(run)}"
                     ) from error
                 yield record
 
@@ -68,7 +71,7 @@ def local_workers(count: int) -> Iterator[Workers]:
         try:
             yield Workers(lambda job, run: pool.submit(fly_run, job, run), lambda: count)
         except futures.BrokenExecutor:
-            raise FlightstackError("a worker died; the same command resumes the campaign") from None
+            raise FlightstackError(f"a worker died; {_RESUME}") from None
         except BaseException:
             our_end.close()  # rather than wait for flights that may last an hour
             raise
@@ -80,6 +83,8 @@ def dask_workers(address: str) -> Iterator[Workers]:
         from distributed import Client
     except ImportError:
         raise InputError("needs the extra flightstack[dask]", key="--scheduler") from None
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of what we report
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("must be an address, such as tcp://HOST:8786", key="--scheduler")
     try:
@@ -91,8 +96,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
         try:
             return len(client.nthreads())
         except Exception as error:  # Dask raises many kinds for a lost connection
-            cause = f"lost the Dask scheduler ({error}); the same command resumes the campaign"
-            raise FlightstackError(cause) from None
+            raise FlightstackError(f"lost the Dask scheduler ({error}); {_RESUME}") from None
 
     with client:
         if not count():
