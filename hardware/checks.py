@@ -76,9 +76,26 @@ def _imu_rate(station: Station, serve: Serve) -> Check:
 
 
 def _parameters(station: Station, required: list[Parameter], serve: Serve) -> list[Check]:
+    """A failure for each wrong one, and then the verdict on all."""
+    name, values = "PX4 parameters", _read(station, [each.name for each in required], serve)
+    wrong = [
+        Check(each.name, False, f"is {value:.4g}; it {each.reason}", each.remedy(value))
+        for each in required
+        if (value := values.get(each.name)) is not None and not each.allows(value)
+    ]
+    if missing := [each.name for each in required if each.name not in values]:
+        names = ", ".join(missing[:4]) + (" and more" if len(missing) > 4 else "")
+        remedy = "check the link, and that the firmware is PX4 v1.16 for a multicopter"
+        return [*wrong, Check(name, False, f"no answer for {names}", remedy)]
+    if wrong:
+        return [*wrong, Check(name, False, f"{len(wrong)} of {len(required)} differ", _LOAD_FILE)]
+    station.authority.loss_time = values["COM_OF_LOSS_T"]
+    return [Check(name, True, f"all {len(required)} are as needed")]
+
+
+def _read(station: Station, waiting: list[str], serve: Serve) -> dict[str, float]:
     values = station.telemetry.parameters
     values.clear()
-    waiting = [parameter.name for parameter in required]
     for _ in range(_PARAMETER_BATCHES):
         if not (batch := waiting[:_PARAMETER_BATCH]):
             break
@@ -86,23 +103,7 @@ def _parameters(station: Station, required: list[Parameter], serve: Serve) -> li
             station.link.ask_parameter(name)
         serve(_PARAMETER_PATIENCE, partial(set(batch).issubset, values))
         waiting = [name for name in waiting[len(batch) :] + batch if name not in values]
-    checks = [
-        Check(
-            each.name,
-            False,
-            f"is {values[each.name]:.4g}; it {each.reason}",
-            f"set it to {each.value:g}, or {_LOAD_FILE}",
-        )
-        for each in required
-        if each.name in values and not each.allows(values[each.name])
-    ]
-    if waiting:
-        names = ", ".join(sorted(waiting)[:4]) + (" and more" if len(waiting) > 4 else "")
-        remedy = "check the link, and that the firmware is PX4 v1.16 for a multicopter"
-        checks.append(Check("PX4 parameters", False, f"no answer for {names}", remedy))
-    if not checks:
-        station.authority.loss_time = values["COM_OF_LOSS_T"]
-    return checks or [Check("PX4 parameters", True, f"all {len(required)} are as needed")]
+    return values
 
 
 def _position(station: Station, serve: Serve, patience: float) -> Check:

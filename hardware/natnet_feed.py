@@ -24,7 +24,7 @@ _HEADER = struct.Struct("<HH")  # kind, length of the rest
 _SERVER_DETAILS = struct.Struct("<QH?")  # clock frequency, data port, multicast
 _REQUEST_PERIOD = 0.2  # s
 _SILENCE = 1.0  # s without our body, after which Motive may have restarted or renumbered it
-_PIPELINE_MAX = 0.2  # s, from exposure to transmission
+_PIPELINE_MAX = 5.0  # s, from exposure to transmission
 
 
 class _BoundedBuffer(PacketBuffer):  # type: ignore[misc]

@@ -5,13 +5,13 @@ They are only ever read from the vehicle.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
 
 from flightstack.config.airframe import Airframe
 
-OFFBOARD_LOSS_TIME = 0.3  # s
+OFFBOARD_LOSS_TIME = 0.2  # s; PX4 looks ten times a second, so it may act 0.1 s later
 
 _GAIN_TOLERANCE = 0.15
 
@@ -22,10 +22,19 @@ class Parameter:
     value: float  # an int for PX4's integer parameters
     reason: str
     accepts: Callable[[float], bool] | None = None  # other values that will do
+    airframe_key: tuple[str, float] | None = None  # a key proportional to it, with its value
 
     def allows(self, value: float) -> bool:
         exact = math.isclose(value, self.value, rel_tol=1e-3, abs_tol=1e-9)
         return exact or (self.accepts is not None and self.accepts(value))
+
+    def remedy(self, value: float) -> str:
+        """For a value that it does not allow."""
+        remedy = f"set it to {self.value:g}"
+        if self.airframe_key is not None and self.value:
+            key, ours = self.airframe_key
+            remedy += f", or keep this tuning with {key} = {ours * value / self.value:.3g}"
+        return remedy
 
 
 def required_parameters(airframe: Airframe, imu_rate: float) -> list[Parameter]:
@@ -79,10 +88,20 @@ def _failsafes(airframe: Airframe) -> Iterator[Parameter]:
         "COM_OF_LOSS_T",
         OFFBOARD_LOSS_TIME,
         "is how long the last rates and thrust persist once the link is lost",
-        _between(0.1, 0.5),
+        _between(0.1, 0.3),
     )
     yield Parameter("COM_OBL_RC_ACT", 4, "lands once the link is lost")
     yield Parameter("COM_FAIL_ACT_T", 0.0, "lands at once, while the position is still good")
+    braking = "lets PX4 stop a fast vehicle inside the arena"
+    yield Parameter("MPC_TILTMAX_LND", 45.0, braking, _between(40.0, 89.0))
+    yield Parameter("MPC_ACC_HOR", 7.0, braking, _between(7.0, 15.0))
+    yield Parameter("MPC_JERK_AUTO", 30.0, braking, _between(30.0, 80.0))
+    yield Parameter(
+        "MPC_XY_CRUISE",
+        0.5,
+        "is the speed at which PX4 flies back while it lands, and so meets the floor",
+        _between(0.1, 1.0),
+    )
     indoors = "must not return home, which climbs into the ceiling"
     yield Parameter("NAV_RCL_ACT", 3, indoors)
     yield Parameter("NAV_DLL_ACT", 0, indoors, lambda action: action == 3)
@@ -122,11 +141,12 @@ def _rate_loop(airframe: Airframe) -> Iterator[Parameter]:
     slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
     levers = (airframe.lever / math.sqrt(2.0),) * 2 + (airframe.yaw_lever,)
     reason = "must give the rate loop that the controller predicts, airframe.rate_loop"
-    terms = {"P": loop.gain, "I": loop.integral_gain, "D": loop.derivative_gain}
     for axis, name in enumerate(("ROLL", "PITCH", "YAW")):
         scale = airframe.inertia[axis] / (levers[axis] * airframe.thrust_max * slope)
-        for term, gains in terms.items():
-            yield _near(f"MC_{name}RATE_{term}", scale * gains[axis], reason, _GAIN_TOLERANCE)
+        for term, key in {"P": "gain", "I": "integral_gain", "D": "derivative_gain"}.items():
+            ours = getattr(loop, key)[axis]
+            theirs = _near(f"MC_{name}RATE_{term}", scale * ours, reason, _GAIN_TOLERANCE)
+            yield replace(theirs, airframe_key=(f"rate_loop.{key} for {name.lower()}", ours))
         yield Parameter(f"MC_{name}RATE_K", 1.0, reason)
         yield Parameter(f"MC_{name}RATE_FF", 0.0, reason)
     yield _near("IMU_GYRO_CUTOFF", loop.gyro_cutoff, reason, _GAIN_TOLERANCE)

@@ -130,7 +130,7 @@ class Lab:
             self._turns[side].close()
         else:
             with suppress(AttributeError, OSError):  # where allowed, go ahead of other work
-                os.sched_setscheduler(process.pid, os.SCHED_RR, os.sched_param(10))
+                os.sched_setscheduler(process.pid, os.SCHED_RR, os.sched_param(21 - side))
         return process
 
     def _wait(self, condition, process):

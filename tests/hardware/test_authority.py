@@ -106,7 +106,7 @@ def test_the_kill_switch_ends_our_control(flying):
 
 def test_a_short_outage_is_flown_through(flying):
     flying.autopilot.silent = True
-    flying.run(0.2, IDLE)
+    flying.run(0.15, IDLE)
     flying.autopilot.silent = False
     assert status(flying.run(0.5, IDLE)).offboard
     assert len(flying.autopilot.heard["SET_ATTITUDE_TARGET"]) == 50
@@ -120,7 +120,7 @@ def test_a_pilot_who_took_over_during_an_outage_is_not_told_to_land(flying):
 
 
 def test_commands_do_not_resume_after_a_stall(flying):
-    assert "this computer was silent" in said(flying.run(0.35))
+    assert "this computer was silent" in said(flying.run(0.25))
     assert not status(flying.run(0.3, IDLE)).offboard
     assert not flying.autopilot.heard["SET_ATTITUDE_TARGET"]
     assert flying.autopilot.mode == LAND

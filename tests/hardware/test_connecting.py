@@ -253,9 +253,10 @@ def test_each_fault_of_the_autopilot_fails_its_own_check(bench, change, name):
 
 def test_parameters_are_read_bytewise_and_judged_by_their_meaning(bench):
     bench.autopilot.parameters |= {"FD_FAIL_R": 60, "NAV_RCL_ACT": -1, "MC_ROLLRATE_P": 0.15}
-    bench.autopilot.parameters |= {"MC_AIRMODE": 2, "EKF2_EV_CTRL": 15, "COM_OF_LOSS_T": 0.5}
+    bench.autopilot.parameters |= {"MC_AIRMODE": 2, "EKF2_EV_CTRL": 15, "COM_OF_LOSS_T": 0.3}
     bench.open()
     found = {name: finding.partition(";")[0] for name, finding in failures(bench).items()}
+    assert found.pop("PX4 parameters").startswith("3 of")
     assert found == {"FD_FAIL_R": "is 60", "NAV_RCL_ACT": "is -1", "MC_ROLLRATE_P": "is 0.15"}
 
 

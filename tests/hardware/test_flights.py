@@ -115,5 +115,5 @@ def test_check_names_a_wrong_parameter(tmp_path):
         status, result = lab.finish()
     failed = [check for check in result["checks"] if not check["passed"]]
     assert (status, result["passed"]) == (2, False)
-    assert [check["name"] for check in failed] == ["MC_AIRMODE"]
+    assert [check["name"] for check in failed] == ["MC_AIRMODE", "PX4 parameters"]
     assert "set it to 1" in failed[0]["remedy"]

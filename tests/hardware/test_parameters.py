@@ -42,3 +42,11 @@ def test_the_command_prints_a_file_for_the_rig(capsys):
     assert main(["params", "--rig", rig, *overrides]) == 0
     assert "3\t1\tIMU_GYRO_CUTOFF\t60\t9\n" in capsys.readouterr().out
     assert main(["params", "--rig", rig, "--set", "vehicle=sim"]) == 2
+
+
+def test_a_labs_own_tuning_is_translated_into_the_airframes_terms():
+    (gain,) = [
+        each for each in required_parameters(Airframe(), 250.0) if each.name == "MC_YAWRATE_P"
+    ]
+    assert not gain.allows(2.0 * gain.value)
+    assert gain.remedy(2.0 * gain.value).endswith("rate_loop.gain for yaw = 24")
