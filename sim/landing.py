@@ -16,7 +16,7 @@ from .body import Body
 from .ticks import ZERO, Three
 
 PERIOD = 0.01  # s, between updates
-DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
+_DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
 _AIDING_GAP = 0.2  # s, without a pose, that the estimator takes in its stride
 _DRIFT = 0.05  # m/s², deviation of the acceleration error while unaided; assumed
 
@@ -76,14 +76,14 @@ class Hold:
         if self._touched > _SETTLING:
             return 0.0, ZERO
         course.advance(descend=descend)
-        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), DEAD_RECKONING)
+        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), _DEAD_RECKONING)
         position = body.position + 0.5 * unaided**2 * self._drift
         error = course.velocity - (body.velocity + unaided * self._drift)
-        if mocap_age < DEAD_RECKONING:
+        if mocap_age < _DEAD_RECKONING:
             error += _POSITION_GAINS * (course.position - position)
         self._integral += PERIOD * _INTEGRAL_GAINS * error
         x, y, z = (course.acceleration + _VELOCITY_GAINS * error + self._integral).tolist()
-        if mocap_age >= DEAD_RECKONING:
+        if mocap_age >= _DEAD_RECKONING:
             x = y = 0.0
         tilt = min(math.atan(math.hypot(x, y) / GRAVITY), math.radians(TILT_MAX_DEG))
         lean, bearing = math.sin(tilt), math.atan2(y, x)

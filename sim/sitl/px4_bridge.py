@@ -31,6 +31,7 @@ SIMULATOR_PORT, _OFFBOARD_PORT = 4560, 14580  # plus the instance's number
 # PX4 sends no motor outputs while booting or terminated, nor in offboard without setpoints.
 _PATIENCE = 0.1  # s
 _SPACING = 0.002  # s, between unanswered samples: PX4 takes a burst for a failing sensor
+_MOTOR_TIMEOUT = 0.05  # s; on termination PX4 just falls silent
 _BOOT_TIME = 40.0  # s
 _IMU_FIELDS, _BAROMETER_FIELDS = 0x3F, 0x1A00
 _BAROMETER_TICKS, _SLOW_TICKS = 20, 100
@@ -59,7 +60,7 @@ class Px4Bridge:
         self._relay.add_peer((LOOPBACK, _OFFBOARD_PORT + instance))
         self._simulator, self._onboard = Codec(), Codec(self._system, _COMPONENT)
         self._noise = normal_rows(world.random.spawn(1)[0], 1)
-        self._throttles = MOTORS_OFF
+        self._throttles, self._throttles_expire = MOTORS_OFF, 0.0
         self._answering = False  # it answered the sample before the last in time
         self._patience = self._last_look = 0.0  # s left for the answer to the last; when
         self._sample_time = 0  # µs, of the last
@@ -96,7 +97,7 @@ class Px4Bridge:
             self._relay.write(frame)
 
     def throttles(self) -> Four:
-        return self._throttles
+        return self._throttles if self._world.time < self._throttles_expire else MOTORS_OFF
 
     def sense(self, now: float) -> bool:
         if self._connection is None:
@@ -130,6 +131,7 @@ class Px4Bridge:
         for message in self._simulator.decode(data):
             if message.get_msgId() == mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS:
                 self._throttles = motor_throttles(message.controls)
+                self._throttles_expire = self._world.time + _MOTOR_TIMEOUT
                 self._answering = True
                 if message.time_usec >= self._sample_time:
                     self._patience = 0.0

@@ -1,11 +1,10 @@
 """Starts a built PX4 SITL, in a folder of its own so that no old parameter survives."""
 
 import os
-import signal
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from flightstack.errors import InputError, RefusedError
@@ -23,6 +22,8 @@ _VEHICLE = {
 }
 # The script's last command decides whether the boot counts, and a trimmed build lacks it.
 _WITHOUT_REPLAY = "command -v px4-replay > /dev/null || alias replay=true"
+# PX4 ends with us even if we are killed. In lockstep it cannot shut down without our clock.
+_UNTIL_INPUT_ENDS = '"$@" & read -r _; kill -s KILL 0'
 _LAST_LINES = 8
 
 
@@ -53,16 +54,19 @@ def find_build(tree: Path) -> Path:
 def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> Iterator[None]:
     """A refusal from within gains the end of PX4's console, which usually says why."""
     build = find_build(tree)
-    with tempfile.TemporaryDirectory(prefix="flightstack-px4-") as folder:
+    with tempfile.TemporaryDirectory(
+        prefix="flightstack-px4-", ignore_cleanup_errors=True
+    ) as folder:
         console = Path(folder) / "console.txt"
+        arguments = ["-d", "-i", str(instance), "-w", folder, str(build / "etc")]
         with console.open("wb") as output:
             process = subprocess.Popen(
-                [build / "bin" / "px4", "-d", "-i", str(instance), "-w", folder, build / "etc"],
+                ["sh", "-c", _UNTIL_INPUT_ENDS, "sh", build / "bin" / "px4", *arguments],
                 env=_prepare(Path(folder), parameters),
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,  # its start-up shell goes down with it
+                start_new_session=True,  # a process group of its own, to be killed as one
             )
         try:
             yield
@@ -70,7 +74,4 @@ def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> I
             lines = console.read_text(errors="replace").splitlines()[-_LAST_LINES:]
             raise RefusedError("\n  ".join([f"{error}; its last words:", *lines])) from None
         finally:
-            # In lockstep it cannot shut down without our clock, and it has nothing to save.
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+            process.communicate()

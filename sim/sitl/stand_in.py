@@ -221,6 +221,8 @@ class StandIn:
         timeouts.disarm_after_landing = values["COM_DISARM_LAND"]
         timeouts.disarm_before_takeoff = before_takeoff + _SPOOL_UP if before_takeoff > 0 else 0.0
         autopilot.offboard_loss_mode = _LOSS_MODES.get(values["COM_OBL_RC_ACT"], Mode.LAND)
+        if values["MC_AIRMODE"] == AirMode.ROLL_PITCH_YAW and not values.get("RC_MAP_ARM_SW"):
+            values["MC_AIRMODE"] = 1  # with yaw, a stick could not disarm, so PX4 puts it back
         air_mode = int(values["MC_AIRMODE"])
         autopilot.rate_loop.air_mode = AirMode(air_mode) if air_mode in (1, 2) else AirMode.OFF
         for axis, word in zip(autopilot.rate_loop.axes, RATE_AXES, strict=True):

@@ -1,4 +1,5 @@
 import math
+import shutil
 import subprocess
 import sys
 
@@ -109,3 +110,22 @@ def test_the_window_is_refused_without_a_display(flight, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)
     with pytest.raises(RefusedError, match="DISPLAY"):
         flight(gui=True)
+
+
+@pytest.mark.skipif(shutil.which("xvfb-run") is None, reason="needs Xvfb")
+def test_the_window_opens_and_holds_the_flight_to_real_time():
+    script = """
+import time
+from flightstack.config.rig import load_rig
+from flightstack.drivers import VehicleRequest, load_driver
+from flightstack.log import NullRecorder
+
+vehicle = load_driver("sim").open(VehicleRequest(load_rig(), NullRecorder(), gui=True))
+start = time.monotonic()
+for tick in range(70):
+    vehicle.wait_until(0.01 * tick)
+assert time.monotonic() - start > 0.5
+vehicle.close()
+"""
+    result = subprocess.run(["xvfb-run", "-a", sys.executable, "-c", script], capture_output=True)
+    assert (result.returncode, result.stdout) == (0, b""), result.stderr

@@ -51,7 +51,7 @@ def test_integer_parameters_travel_bytewise(autopilot):
         return [(each.param_type, struct.pack("<f", each.param_value)) for each in values][:1]
 
     client.mav.param_request_read_send(1, 1, b"MC_AIRMODE", -1)
-    assert answers("MC_AIRMODE") == [(6, b"\x02\0\0\0")]
+    assert answers("MC_AIRMODE") == [(6, b"\x01\0\0\0")]  # 2 needs an arming switch
     client.mav.param_request_read_send(1, 1, b"COM_OF_LOSS_T", -1)
     assert answers("COM_OF_LOSS_T") == [(9, b"\0\0\x80\x3e")]
     client.mav.param_set_send(1, 1, b"FD_FAIL_R", 60.0, 9)
