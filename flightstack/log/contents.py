@@ -36,12 +36,15 @@ class Topic:
         return self.fields[name]
 
     def numbers(self, name: str, width: int | None = None) -> Array:
-        """A field as floats, (n,) or (n, width); all NaN if the log has no such field."""
+        """A field as floats, (n,) or (n, width); all NaN if the log has no such field.
+
+        A value beyond ±1e30, as a diverged filter may leave, is NaN too, so products stay finite.
+        """
         shape = (len(self),) if width is None else (len(self), width)
         column = self.fields.get(name)
         if column is None or column.dtype == object or column.shape != shape:
             return np.full(shape, math.nan)
-        return column.astype(float, copy=False)
+        return np.where(np.abs(column) <= 1e30, column, math.nan)
 
     def text(self, name: str) -> Column:
         """A field as text; empty where the log has none."""

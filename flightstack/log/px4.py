@@ -54,12 +54,11 @@ _DURATION_MAX = 86_400.0  # s; a later timestamp is damage
 
 
 def read_ulog(path: Path) -> Log:
-    with path.open("rb") as file:
-        if len(file.read(_HEADER_SIZE)) < _HEADER_SIZE:
-            return Log(path)
+    if path.stat().st_size < _HEADER_SIZE:
+        return Log(path)
     try:
-        with redirect_stdout(io.StringIO()):  # pyulog prints its complaints
-            ulog = ULog(str(path), _SOURCES.split())
+        with path.open("rb") as file, redirect_stdout(io.StringIO()):  # it prints its complaints
+            ulog = ULog(file, _SOURCES.split())
     except Exception as error:  # it has no one error for damaged bytes
         raise InputError(f"is a PX4 log that pyulog cannot read: {error}", path) from None
     with np.errstate(all="ignore"):  # damage can leave any bit pattern in a float

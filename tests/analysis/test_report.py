@@ -141,6 +141,13 @@ def test_a_long_plot_keeps_its_one_spike_and_shows_its_gap():
     assert np.isnan(drawn).any()
 
 
+def test_a_sample_between_two_gaps_is_drawn():
+    time = np.append(np.arange(100) / 100, 2.0)
+    figure = stack([Panel("", [Trace(time, np.diff(time, prepend=0.0))])], TimeAxis(0.0, 3.0))
+    (dot,) = (line for line in figure.axes[0].lines if line.get_marker() == ".")
+    assert list(dot.get_xdata()) == [2.0]
+
+
 def test_the_spectrum_has_the_right_level_and_finds_a_tone_in_uneven_samples():
     random = np.random.default_rng(0)
     time = np.arange(50_000) / 250

@@ -9,7 +9,7 @@ from flightstack.analysis.flight import Flight
 __all__ = ["Finding", "find"]
 
 _LISTED = 5  # of one kind; the rest are counted
-_ALWAYS_LISTED = ("guard", "failsafe", "operator")
+_ALARMS_LISTED = 20
 
 
 def find(flight: Flight) -> list[Finding]:
@@ -20,8 +20,10 @@ def find(flight: Flight) -> list[Finding]:
             kinds.setdefault(finding.kind, []).append(finding)
     listed = []
     for kind, findings in kinds.items():
-        ranked = sorted(findings, key=lambda finding: -finding.size)
-        count = len(ranked) if len(ranked) <= _LISTED + 1 or kind in _ALWAYS_LISTED else _LISTED
+        ranked = sorted(findings, key=lambda each: (each.severity != "alarm", -each.size))
+        alarms = sum(each.severity == "alarm" for each in ranked)
+        count = min(alarms, _ALARMS_LISTED) + _LISTED
+        count = count + 1 if len(ranked) == count + 1 else count  # a count of one saves no line
         listed += ranked[:count]
         if rest := sorted(ranked[count:], key=lambda finding: finding.time):
             text = f"{len(rest)} more findings ({kind}) between here and {rest[-1].time:.2f} s."

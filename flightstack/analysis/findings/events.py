@@ -1,13 +1,19 @@
 """Findings that the log states outright."""
 
+import math
 from collections.abc import Iterator
+from itertools import zip_longest
 
-from flightstack.analysis.findings.finding import Finding, Severity
+from flightstack.analysis.findings.finding import Finding, Severity, duration
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.timeline import Event
 
 _HARD_TOUCHDOWN = 1.5  # m/s
-_GUARD_SEVERITY: dict[str, Severity] = {"flying": "note", "landed": "note", "coasting": "warning"}
+_GUARD_SEVERITY: dict[str, Severity] = {
+    "coasting": "warning",
+    "following_plan": "warning",
+    "landed": "note",
+}
 _SERIOUS_LEVELS = ("warning", "error", "critical", "alert", "emergency")  # PX4's
 _SERIOUS_WORDS = ("fail", "denied", "lost", "reject", "kill", "terminat", "critical", "low batt")
 
@@ -29,8 +35,6 @@ def _judge(event: Event) -> tuple[Severity, str] | None:
     name = event.name.replace("_", " ")
     said = f"{name} ({event.detail})" if event.detail else name
     match event.kind:
-        case "guard":
-            return _GUARD_SEVERITY.get(event.name, "alarm"), f"The guard went to {said}"
         case "crash":
             return "alarm", f"The vehicle crashed: {event.detail}"
         case "failsafe":
@@ -46,6 +50,19 @@ def _judge(event: Event) -> tuple[Severity, str] | None:
     return None
 
 
+def _guard(flight: Flight) -> Iterator[Finding]:
+    """A state that gave way to normal flight again is one finding, with its length."""
+    changes = [event for event in flight.events if event.kind == "guard"]
+    for event, after in zip_longest(changes, changes[1:]):
+        if event.name != "flying":
+            seconds = after.time - event.time if after and after.name == "flying" else math.inf
+            lasting = f" for {duration(seconds)}" if seconds < math.inf else ""
+            text = f"The guard went to {event.name}{lasting}: {event.detail}".rstrip(":. ") + "."
+            yield Finding(
+                event.time, _GUARD_SEVERITY.get(event.name, "alarm"), "guard", text, seconds
+            )
+
+
 def _autopilot(flight: Flight) -> Iterator[Finding]:
     repeats: dict[str, list[float]] = {}
     for event in flight.events:
@@ -58,4 +75,4 @@ def _autopilot(flight: Flight) -> Iterator[Finding]:
         yield Finding(times[0], "warning", "autopilot", f"The autopilot said: “{text}”{again}.")
 
 
-CHECKS = (_completeness, _events, _autopilot)
+CHECKS = (_completeness, _events, _guard, _autopilot)

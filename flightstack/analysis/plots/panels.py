@@ -19,7 +19,6 @@ from flightstack.analysis.wording import printable, shortened
 from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
-_PLOTTABLE = 1e30  # matplotlib overflows on what a diverged solver may report
 _HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.9, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
 _NAME_ROWS = 3
@@ -156,14 +155,20 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
         usual = np.nanpercentile(values, 95)
         axes.update_datalim([(axis.start, -usual), (axis.start, usual)])
         return
-    marks = {"dots": (".", 2.5), "crosses": ("x", 4.0)}
-    marker, size = marks.get(trace.kind, ("." if len(time) == 1 else "", 4.0))
-    line = {"line": "-", "dashed": "--"}.get(trace.kind, "")
-    axes.plot(time, values, color=trace.colour, label=label, linestyle=line, marker=marker, ms=size)
+    if trace.kind in ("dots", "crosses"):
+        marker, size = (".", 2.5) if trace.kind == "dots" else ("x", 4.0)
+        axes.plot(time, values, marker, color=trace.colour, label=label, markersize=size)
+        return
+    line = "--" if trace.kind == "dashed" else "-"
+    axes.plot(time, values, line, color=trace.colour, label=label)
+    # A line does not show a sample between two gaps, and that one is often the spike.
+    known = np.pad(np.isfinite(values), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        axes.plot(time[alone], values[alone], ".", color=trace.colour, markersize=4.0)
 
 
 def _showable(values: Array, panel: Panel) -> NDArray[np.bool_]:
-    return (values < _PLOTTABLE) & (values > (1 / _PLOTTABLE if panel.logarithmic else -_PLOTTABLE))
+    return values > 1e-30 if panel.logarithmic else np.isfinite(values)
 
 
 def _mark_steps(axes: Axes, axis: TimeAxis) -> None:
