@@ -81,10 +81,9 @@ class NatNetFeed:
         if now < self._next_request:
             return
         self._next_request = now + _REQUEST_PERIOD
-        if self._last_seen is not None and now < self._last_seen + _SILENCE:
-            self._request(NatNetClient.NAT_KEEPALIVE)
-        else:
+        if self._searching(now):
             self._request(NatNetClient.NAT_CONNECT, b"Ping")
+        self._request(NatNetClient.NAT_KEEPALIVE)
 
     def why_silent(self) -> str:
         where = "{}:{}".format(*self._server)
@@ -106,6 +105,9 @@ class NatNetFeed:
         self._request(NatNetClient.NAT_DISCONNECT)
         self._socket.close()
 
+    def _searching(self, now: float) -> bool:
+        return self._last_seen is None or now > self._last_seen + _SILENCE
+
     def _request(self, kind: int, text: bytes = b"") -> None:
         with contextlib.suppress(OSError):
             self._socket.sendto(_HEADER.pack(kind, len(text) + 1) + text + b"\0", self._server)
@@ -115,12 +117,15 @@ class NatNetFeed:
         if length != len(data) - _HEADER.size or kind > NatNetClient.NAT_UNRECOGNIZED_REQUEST:
             raise ValueError("not NatNet")
         buffer = _BoundedBuffer(data[_HEADER.size :])
-        if kind == NatNetClient.NAT_SERVERINFO:
+        if kind == NatNetClient.NAT_FRAMEOFDATA and self._body_id is not None:
+            return self._pose_in(DataFrame.read_from_buffer(buffer, self._version), arrival)
+        # While the frames are good, no stray packet may change how they are read.
+        if kind == NatNetClient.NAT_SERVERINFO and self._searching(arrival):
             self._meet_server(buffer)
         elif kind == NatNetClient.NAT_MODELDEF and self._version is not None:
-            self._find_body(DataDescriptions.read_from_buffer(buffer, self._version))
-        elif kind == NatNetClient.NAT_FRAMEOFDATA and self._body_id is not None:
-            return self._pose_in(DataFrame.read_from_buffer(buffer, self._version), arrival)
+            descriptions = DataDescriptions.read_from_buffer(buffer, self._version)
+            if self._searching(arrival):
+                self._find_body(descriptions)
         return None
 
     def _meet_server(self, buffer: Any) -> None:

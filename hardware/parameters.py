@@ -5,7 +5,7 @@ They are only ever read from the vehicle.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
 
@@ -13,7 +13,8 @@ from flightstack.config.airframe import Airframe
 
 OFFBOARD_LOSS_TIME = 0.2  # s; PX4 looks ten times a second, so it may act 0.1 s later
 
-_GAIN_TOLERANCE = 0.15
+_AXES = ("roll", "pitch", "yaw")
+_PREDICTED = "must give the rate loop that the controller predicts"
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Parameter:
     value: float  # an int for PX4's integer parameters
     reason: str
     accepts: Callable[[float], bool] | None = None  # other values that will do
-    airframe_key: tuple[str, float] | None = None  # a key proportional to it, with its value
+    alternative: Callable[[float], str] | None = None  # what else would make a value do
 
     def allows(self, value: float) -> bool:
         exact = math.isclose(value, self.value, rel_tol=1e-3, abs_tol=1e-9)
@@ -30,11 +31,8 @@ class Parameter:
 
     def remedy(self, value: float) -> str:
         """For a value that it does not allow."""
-        remedy = f"set it to {self.value:g}"
-        if self.airframe_key is not None and self.value:
-            key, ours = self.airframe_key
-            remedy += f", or keep this tuning with {key} = {ours * value / self.value:.3g}"
-        return remedy
+        otherwise = f"; or keep it, {self.alternative(value)}" if self.alternative else ""
+        return f"set it to {self.value:g}{otherwise}"
 
 
 def required_parameters(airframe: Airframe, imu_rate: float) -> list[Parameter]:
@@ -132,22 +130,40 @@ def _position_from_mocap() -> Iterator[Parameter]:
 
 
 def _rate_loop(airframe: Airframe) -> Iterator[Parameter]:
+    for axis, name in enumerate(_AXES):
+        yield from _rate_gains(airframe, axis)
+        yield Parameter(f"MC_{name.upper()}RATE_K", 1.0, _PREDICTED)
+        yield Parameter(f"MC_{name.upper()}RATE_FF", 0.0, _PREDICTED)
+    yield _near("IMU_GYRO_CUTOFF", airframe.rate_loop.gyro_cutoff, _PREDICTED, 0.15)
+    yield Parameter("MC_YAW_TQ_CUTOFF", 0.0, _PREDICTED)
+
+
+def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
     """PX4's gains give torque in its own unit, which moves each motor's throttle by 1/√2 in roll
     and pitch and by 1 in yaw. So, with the thrust curve's slope at hover,
 
         PX4's gain = our gain · inertia / (lever · full thrust · slope · throttle per unit).
+
+    The tolerances leave room for the scatter of identified gains. The derivative term acts as
+    added inertia, so its tolerance is a share of the inertia, not of itself.
     """
-    loop, curvature = airframe.rate_loop, airframe.thrust_curve.curvature
+    loop, curvature, name = airframe.rate_loop, airframe.thrust_curve.curvature, _AXES[axis]
     slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
-    levers = (airframe.lever / math.sqrt(2.0),) * 2 + (airframe.yaw_lever,)
-    reason = "must give the rate loop that the controller predicts, airframe.rate_loop"
-    for axis, name in enumerate(("ROLL", "PITCH", "YAW")):
-        scale = airframe.inertia[axis] / (levers[axis] * airframe.thrust_max * slope)
-        for term, key in {"P": "gain", "I": "integral_gain", "D": "derivative_gain"}.items():
-            ours = getattr(loop, key)[axis]
-            theirs = _near(f"MC_{name}RATE_{term}", scale * ours, reason, _GAIN_TOLERANCE)
-            yield replace(theirs, airframe_key=(f"rate_loop.{key} for {name.lower()}", ours))
-        yield Parameter(f"MC_{name}RATE_K", 1.0, reason)
-        yield Parameter(f"MC_{name}RATE_FF", 0.0, reason)
-    yield _near("IMU_GYRO_CUTOFF", loop.gyro_cutoff, reason, _GAIN_TOLERANCE)
-    yield Parameter("MC_YAW_TQ_CUTOFF", 0.0, reason)
+    lever = airframe.yaw_lever if name == "yaw" else airframe.lever / math.sqrt(2.0)
+    scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
+
+    def term(letter: str, key: str, tolerance: float) -> Parameter:
+        ours = getattr(loop, key)[axis]
+        return Parameter(
+            f"MC_{name.upper()}RATE_{letter}",
+            float(f"{scale * ours:.4g}"),
+            _PREDICTED,
+            _between(scale * (ours - tolerance), scale * (ours + tolerance)),
+            lambda theirs: (
+                f"with the airframe's rate_loop.{key} for {name} at {theirs / scale:.3g}"
+            ),
+        )
+
+    yield term("P", "gain", 0.15 * loop.gain[axis])
+    yield term("I", "integral_gain", 0.5 * max(loop.integral_gain[axis], loop.gain[axis]))
+    yield term("D", "derivative_gain", 0.15)

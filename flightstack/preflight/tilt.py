@@ -18,7 +18,7 @@ from flightstack.preflight.checks import check_disarmed
 from flightstack.preflight.observation import Observation
 from flightstack.vehicle import Check, ImuSample, PoseSample, Vehicle
 
-_PATIENCE = 30.0  # s, for all of it
+_PATIENCE = 60.0  # s, for all of it, and the walk to the vehicle
 _TURN_NEEDED = 4.0  # rad, in all, about each axis
 _TURNING = 0.4  # rad/s, above which a turn counts
 _MOTIONS = ("roll it from side to side", "pitch its nose up and down")
@@ -45,17 +45,17 @@ def run_tilt_checks(vehicle: Vehicle, rig: Rig, say: Callable[[str], None]) -> l
         seen.listen(vehicle)
     if not (disarmed := check_disarmed(seen.status)).passed:
         return [disarmed]
+    turned, since = np.zeros(3), vehicle.now()
     for axis, motion in enumerate(_MOTIONS):
         say(f"Hold the vehicle with its markers in view and {motion}, about 30° once a second.")
-        turned, since = 0.0, vehicle.now()
-        while turned < _TURN_NEEDED:
-            if vehicle.now() > deadline:
+        while turned[axis] < _TURN_NEEDED:
+            if since > deadline:
                 finding = f"it was not rocked enough in {_PATIENCE:g} s"
                 return [Check("mocap axes", False, finding, f"repeat, and {motion} further")]
-            rates = [abs(sample.gyro[axis]) for sample in seen.listen(vehicle).imu]
-            now = vehicle.now()
-            if rates and (rate := sum(rates) / len(rates)) > _TURNING:
-                turned += rate * (now - since)
+            samples, now = seen.listen(vehicle).imu, vehicle.now()
+            if samples:
+                rates = np.abs(np.mean([sample.gyro for sample in samples], axis=0))
+                turned += np.where(rates > _TURNING, rates * (now - since), 0.0)
             since = now
     say("That is enough; put it down.")
     return _judge(align(seen.imu, seen.poses), rig.mocap.latency)
@@ -85,15 +85,18 @@ def align(imu: Sequence[ImuSample], poses: Sequence[PoseSample]) -> Alignment | 
         )
         return at_ends[1] - at_ends[0]
 
-    # A marker swap is a turn far larger than any that the gyro saw, and would swamp the fit.
-    keep = np.linalg.norm(tracked, axis=1) < 2.0 * np.linalg.norm(felt(0.0), axis=1).max()
+    # Rest tells nothing. A marker swap is a turn far larger than any that the gyro saw.
+    sizes = np.linalg.norm(felt(0.0), axis=1)
+    keep = plausible = (sizes > _TURNING * _WINDOW) & (
+        np.linalg.norm(tracked, axis=1) < 2.0 * sizes.max()
+    )
     for _ in range(2):
         if keep.sum() < 50:
             return None
         lag = _least([_superpose(tracked[keep], felt(each)[keep])[1] for each in _LAGS])
         rotation, _ = _superpose(tracked[keep], felt(lag)[keep])
         misfits = np.linalg.norm(tracked @ rotation.T - felt(lag), axis=1)
-        keep = misfits <= _OUTLIER * np.median(misfits)
+        keep = plausible & (misfits <= _OUTLIER * np.median(misfits[plausible]))
     spread = np.linalg.svd(felt(lag)[keep], compute_uv=False) ** 2
     agree = (misfits[keep] ** 2).sum() < _MISFIT_MAX**2 * spread.sum()
     return Alignment(rotation, lag) if agree and spread[1] > _SECOND_AXIS_MIN * spread[0] else None

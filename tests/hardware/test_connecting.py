@@ -216,6 +216,13 @@ def test_a_renumbered_body_is_found_again(bench):
     assert bench.run(1.5)[-1].poses
 
 
+def test_stray_descriptions_do_not_disturb_a_good_stream(bench):
+    bench.open()
+    bench.motive.write(packet(1, bytes(280)))
+    bench.motive.write(packet(5, bytes(4)))
+    assert sum(len(each.poses) for each in bench.run(0.2)) >= 20
+
+
 def test_garbage_on_either_socket_is_counted_and_skipped(bench, capsys):
     bench.open()
     bench.run(1.0)

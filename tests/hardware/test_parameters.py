@@ -49,4 +49,4 @@ def test_a_labs_own_tuning_is_translated_into_the_airframes_terms():
         each for each in required_parameters(Airframe(), 250.0) if each.name == "MC_YAWRATE_P"
     ]
     assert not gain.allows(2.0 * gain.value)
-    assert gain.remedy(2.0 * gain.value).endswith("rate_loop.gain for yaw = 24")
+    assert gain.remedy(2.0 * gain.value).endswith("rate_loop.gain for yaw at 24")

@@ -1,10 +1,11 @@
-import math
+import json
 import re
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from flightstack.cli.main import main
 from flightstack.config.rig import load_rig
 from flightstack.preflight import run_tilt_checks
 from flightstack.vehicle import AutopilotStatus, ImuSample, PoseSample, Readings
@@ -16,9 +17,11 @@ class HandHeld:
     `body` turns the vehicle's axes into those of its mocap body.
     """
 
-    def __init__(self, body=(0.0, 0.0, 0.0), lag=0.0, *, armed=False, swing=0.5, spoil=None):
+    walk = 0.5  # s, before it is picked up
+
+    def __init__(self, body=(0.0, 0.0, 0.0), lag=0.0, *, armed=False, spoil=None):
         self.body, self.lag, self.armed = Rotation.from_rotvec(body, degrees=True), lag, armed
-        self.swing, self.spoil = swing, spoil or (lambda time, rotation: rotation)
+        self.spoil = spoil or (lambda time, rotation: rotation)
         self.time, self.told, self._read = 0.0, [], 0.0
         self._random = np.random.default_rng(0)
 
@@ -32,10 +35,11 @@ class HandHeld:
         self.time = time
 
     def attitude(self, times):
-        angles = 0.1 * self.swing * np.sin(np.outer(times, [2.3, 3.1, 1.7]))
+        held = np.maximum(times - self.walk, 0.0)
+        angles = 0.05 * np.sin(np.outer(held, [2.3, 3.1, 1.7]))
         for axis, (since, _) in enumerate(self.told[:2]):
-            moving = np.maximum(times - since - 0.5, 0.0)
-            angles[:, axis] += self.swing * (1.0 - np.cos(moving)) / 2.0 * np.sin(6.0 * moving)
+            moving = np.maximum(times - since - (0.5 if axis else self.walk), 0.0)
+            angles[:, axis] += 0.5 * (1.0 - np.cos(moving)) / 2.0 * np.sin(6.0 * moving)
         return Rotation.from_euler("z", 2.0) * Rotation.from_rotvec(angles)
 
     def read(self):
@@ -69,7 +73,9 @@ def tilt(vehicle, latency=0.0):
 
 
 def test_a_true_body_passes():
-    axes, latency = tilt(vehicle := HandHeld())
+    vehicle = HandHeld()
+    vehicle.walk = 20.0
+    axes, latency = tilt(vehicle)
     assert axes.passed and latency.passed
     assert ["roll" in vehicle.told[0][1], "pitch" in vehicle.told[1][1]] == [True, True]
 
@@ -108,10 +114,12 @@ def test_a_body_that_does_not_follow_fails(spoil):
     assert "mocap.body" in axes.remedy
 
 
-def test_a_vehicle_left_standing_fails_in_bounded_time():
-    (axes,) = tilt(vehicle := HandHeld(swing=0.0))
-    assert "not rocked enough" in axes.finding
-    assert math.isclose(vehicle.time, 30.0, abs_tol=0.1)
+def test_a_vehicle_left_standing_fails_in_bounded_time(tmp_path, capsys):
+    (rig := tmp_path / "rig.toml").write_text('vehicle = "sim"')
+    assert main(["check", "--rig", str(rig), "--tilt", "--json"]) == 2
+    printed = capsys.readouterr()
+    assert "roll it" in printed.err
+    assert json.loads(printed.out)["checks"][-1]["finding"] == "it was not rocked enough in 60 s"
 
 
 def test_nobody_is_told_to_pick_up_an_armed_vehicle():
