@@ -43,7 +43,7 @@ def _prepare(folder: Path, parameters: Mapping[str, float]) -> dict[str, str]:
     }
 
 
-def find_build(tree: Path) -> Path:
+def _find_build(tree: Path) -> Path:
     build = tree.resolve() / "build" / "px4_sitl_default"
     if not os.access(build / "bin" / "px4", os.X_OK):
         raise InputError("is not a built PX4: it has no build/px4_sitl_default/bin/px4", tree)
@@ -53,7 +53,7 @@ def find_build(tree: Path) -> Path:
 @contextmanager
 def running_px4(tree: Path, instance: int, parameters: Mapping[str, float]) -> Iterator[None]:
     """A refusal from within gains the end of PX4's console, which usually says why."""
-    build = find_build(tree)
+    build = _find_build(tree)
     with tempfile.TemporaryDirectory(
         prefix="flightstack-px4-", ignore_cleanup_errors=True
     ) as folder:

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 import time
 from argparse import Namespace
 from contextlib import ExitStack, closing, suppress
@@ -20,20 +21,17 @@ from .motive import BODY_NAME, Motive
 from .parameters import Parameters, starting_parameters
 from .ports import LOOPBACK, SerialPort, UdpPort
 from .px4_bridge import SIMULATOR_PORT, Px4Bridge
-from .px4_process import find_build, running_px4
+from .px4_process import running_px4
 from .rig_file import clear_rig, write_rig
 from .server import Firmware, Server, Signals
 from .stand_in import StandIn
 
-_NICENESS = -10
 _logger = logging.getLogger(__name__)
 
 
 def run_session(rig: Rig, options: Namespace) -> None:
     if options.px4 is True and (options.params or options.param):
         raise InputError("needs a TREE to start, or it cannot set parameters", "--px4")
-    if isinstance(options.px4, Path):
-        find_build(options.px4)  # refuse before there is a log
     settings = rig.table(SimSettings)
     parameters = starting_parameters(
         settings.airframe or rig.airframe, settings.offboard_timeout, options.params, options.param
@@ -44,15 +42,13 @@ def run_session(rig: Rig, options: Namespace) -> None:
 
     with ExitStack() as stack:
         signals = _catch_signals(stack)
-        with suppress(PermissionError):  # a real vehicle does not wait for a busy computer
-            before = os.getpriority(os.PRIO_PROCESS, 0)
-            os.setpriority(os.PRIO_PROCESS, 0, min(before, _NICENESS))
-            stack.callback(os.setpriority, os.PRIO_PROCESS, 0, before)
-        log = None
+        _ask_for_real_time(stack)  # before the log's thread starts, which inherits it
+        log, unready = None, stack.enter_context(ExitStack())
         if options.log is not None:
             log = LogWriter(
                 options.log, mission=None, rig=rig.resolved(), seed=options.seed, realtime=True
             )
+            unready.callback(options.log.unlink, missing_ok=True)  # it would block the next try
             stack.enter_context(log)
         recorder: Recorder = log or NullRecorder()
         world = stack.enter_context(closing(World(rig, recorder, options.seed)))
@@ -68,6 +64,7 @@ def run_session(rig: Rig, options: Namespace) -> None:
             )
             if options.write_rig is not None:
                 write_rig(options.write_rig, rig, address, motive.port.number, flaws.mean_delay)
+            unready.pop_all()
             print(f"MAVLink: {address}")
             print(f"NatNet: {LOOPBACK}:{motive.port.number}, unicast, body '{BODY_NAME}', Y up")
             print("Ready. Ctrl-C stops.", flush=True)
@@ -92,6 +89,15 @@ def _start_firmware(
         stack.enter_context(running_px4(options.px4, instance, parameters))
     _logger.info("Waiting for PX4 on TCP port %d.", SIMULATOR_PORT + instance)
     return bridge
+
+
+def _ask_for_real_time(stack: ExitStack) -> None:
+    """A real vehicle does not wait for a busy computer. Like PX4, go without if not allowed."""
+    if sys.platform == "linux":
+        before = os.sched_getscheduler(0), os.sched_getparam(0)
+        with suppress(PermissionError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+            stack.callback(os.sched_setscheduler, 0, *before)
 
 
 def _catch_signals(stack: ExitStack) -> Signals:
