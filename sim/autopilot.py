@@ -59,6 +59,10 @@ class Autopilot:
     def in_failsafe(self) -> bool:
         return self.mode is not self._chosen_mode
 
+    @property
+    def has_position(self) -> bool:
+        return self._world.time - self._last_pose < landing.DEAD_RECKONING
+
     def receive_setpoint(self, throttle: float, rates: Three) -> None:
         self._last_setpoint = self._world.time
         if self._chosen_mode is Mode.OFFBOARD and math.isfinite(throttle + sum(rates)):

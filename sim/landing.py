@@ -16,7 +16,7 @@ from .body import Body
 from .ticks import ZERO, Three
 
 PERIOD = 0.01  # s, between updates
-_DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
+DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
 _AIDING_GAP = 0.2  # s, without a pose, that the estimator takes in its stride
 _DRIFT = 0.05  # m/s², deviation of the acceleration error while unaided; assumed
 
@@ -38,7 +38,7 @@ _RATE_MAX = math.radians(220.0)  # MC_ROLLRATE_MAX, MC_PITCHRATE_MAX
 _RETURN_GAIN = 2.0  # 1/s
 _SMOOTHING_GAINS = np.array([6.0, 6.0, 3.0])  # 1/s
 _VERTICAL_ACCELERATION_MAX = 3.0  # m/s²
-_SETTLING = 0.8  # s on the ground, before it gives up its thrust
+_SETTLING, _BLIND_SETTLING = 0.8, 3.0  # s upright on the ground, before it gives up its thrust
 
 
 class _Course:
@@ -72,18 +72,18 @@ class Hold:
     def update(self, mocap_age: float, *, descend: bool) -> tuple[float, Three]:
         """The throttle and the body rates."""
         body, course = self._body, self._course
-        self._touched = self._touched + PERIOD if body.on_ground else 0.0
-        if self._touched > _SETTLING:
+        self._touched = self._touched + PERIOD if body.on_ground and body.tilt < 0.5 else 0.0
+        if self._touched > (_SETTLING if mocap_age < _AIDING_GAP else _BLIND_SETTLING):
             return 0.0, ZERO
         course.advance(descend=descend)
-        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), _DEAD_RECKONING)
+        unaided = min(max(mocap_age - _AIDING_GAP, 0.0), DEAD_RECKONING)
         position = body.position + 0.5 * unaided**2 * self._drift
         error = course.velocity - (body.velocity + unaided * self._drift)
-        if mocap_age < _DEAD_RECKONING:
+        if mocap_age < DEAD_RECKONING:
             error += _POSITION_GAINS * (course.position - position)
         self._integral += PERIOD * _INTEGRAL_GAINS * error
         x, y, z = (course.acceleration + _VELOCITY_GAINS * error + self._integral).tolist()
-        if mocap_age >= _DEAD_RECKONING:
+        if mocap_age >= DEAD_RECKONING:
             x = y = 0.0
         tilt = min(math.atan(math.hypot(x, y) / GRAVITY), math.radians(TILT_MAX_DEG))
         lean, bearing = math.sin(tilt), math.atan2(y, x)

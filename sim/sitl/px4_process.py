@@ -23,7 +23,7 @@ _VEHICLE = {
 # The script's last command decides whether the boot counts, and a trimmed build lacks it.
 _WITHOUT_REPLAY = "command -v px4-replay > /dev/null || alias replay=true"
 # PX4 ends with us even if we are killed. In lockstep it cannot shut down without our clock.
-_UNTIL_INPUT_ENDS = '"$@" & read -r _; kill -s KILL 0'
+_UNTIL_INPUT_ENDS = '"$@" & read -r _; kill -s KILL $!; wait; kill -s KILL 0'
 _LAST_LINES = 8
 
 

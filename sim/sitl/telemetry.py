@@ -21,13 +21,21 @@ _MODE_NAMES = {
 }
 _MODE_FLAGS = {Mode.HOLD: 0x1C, Mode.LAND: 0x1C, Mode.POSITION: 0x50}  # MAV_MODE_FLAG
 _IMU_FIELDS = 0x3F
+_ALWAYS_ESTIMATED = (
+    mavlink.ESTIMATOR_ATTITUDE | mavlink.ESTIMATOR_VELOCITY_VERT | mavlink.ESTIMATOR_POS_VERT_ABS
+)
+_WITH_POSES = (
+    mavlink.ESTIMATOR_VELOCITY_HORIZ
+    | mavlink.ESTIMATOR_POS_HORIZ_REL
+    | mavlink.ESTIMATOR_PRED_POS_HORIZ_REL
+)
 _TEXT_SIZE = 50  # bytes
 _ALARMS = ("denied", "not available", "Failsafe", "Unsupported")
 # Streams of PX4's Onboard mode that a client may set or stop, and that the stand-in never sends.
 _MUTE_STREAMS = frozenset(
     getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
     for name in (
-        *("ALTITUDE", "ATTITUDE_TARGET", "ESTIMATOR_STATUS", "GLOBAL_POSITION_INT", "ODOMETRY"),
+        *("ALTITUDE", "ATTITUDE_TARGET", "GLOBAL_POSITION_INT", "ODOMETRY"),
         *("PING", "POSITION_TARGET_GLOBAL_INT", "POSITION_TARGET_LOCAL_NED", "RC_CHANNELS"),
         *("SCALED_PRESSURE", "SERVO_OUTPUT_RAW", "SYSTEM_TIME", "SYS_STATUS", "VFR_HUD"),
         *(
@@ -64,6 +72,7 @@ class Telemetry:
             "ATTITUDE_QUATERNION": (self._quaternion, 50.0),
             "LOCAL_POSITION_NED": (self._position, 30.0),
             "BATTERY_STATUS": (self._battery, 0.5),
+            "ESTIMATOR_STATUS": (self._estimator_status, 1.0),
             "EXTENDED_SYS_STATE": (self._landed_state, 5.0),
         }
         self._streams: dict[int, _Stream] = {
@@ -171,6 +180,13 @@ class Telemetry:
     def _position(self) -> Message:
         motion = (*self._navigation.position, *self._navigation.velocity)
         return mavlink.MAVLink_local_position_ned_message(self._milliseconds, *motion)
+
+    def _estimator_status(self) -> Message:
+        flags = _ALWAYS_ESTIMATED | (_WITH_POSES if self._autopilot.has_position else 0)
+        unknown = [math.nan] * 8  # test ratios and accuracies
+        return mavlink.MAVLink_estimator_status_message(
+            round(1e6 * self._world.time), flags, *unknown
+        )
 
     def _battery(self) -> Message:
         return battery_status(self._world.measure_battery(), self._world.airframe.battery.cells)

@@ -146,13 +146,14 @@ def test_the_failsafe_needs_the_same_room_to_stop(autopilot):
 def test_it_knows_its_position_only_from_poses_that_reach_its_estimator(autopilot):
     def told(client):
         place = client.run(2.0).collect("LOCAL_POSITION_NED", 0.2)[-1]
-        return place.x, place.y
+        status = [each for each in client.messages if each.get_type() == "ESTIMATOR_STATUS"][-1]
+        return place.x, place.y, status.flags & mavlink.ESTIMATOR_POS_HORIZ_REL
 
     keys = ["sim.start_position=[2, 1]"]
     client = autopilot(keys=keys, estimator_type=mavlink.MAV_ESTIMATOR_TYPE_MOCAP)
-    assert told(client) == pytest.approx((0, 0), abs=0.3)
+    assert told(client) == pytest.approx((0, 0, 0), abs=0.3)
     client.estimator_type = mavlink.MAV_ESTIMATOR_TYPE_VISION
-    assert told(client) == pytest.approx((2, -1), abs=0.1)
+    assert told(client) == pytest.approx((2, -1, 8), abs=0.1)
 
 
 def test_a_pilot_takes_over(autopilot):
