@@ -29,12 +29,15 @@ def draw_overview(log: str | Path, picture: str | Path) -> None:
     scan = LogScan(log, _TOPICS)
     track = solves = boldest = recent = Topic()
     events: list[Event] = []
+    thinned = False
     for start, end, window in scan.windows():
         state = window.get("/truth") or window.get("/estimate", Topic())
         part = track_of(state, window.get("/reference", Topic())).between(start, end)
-        track = _extended(track, part, ("position", "error", "body_rates"))
+        track = join([track, part])
         solved = window.get("/solver", Topic()).between(start, end)
-        solves = _extended(solves, solved, ("seconds",))
+        solves = join([solves, solved])
+        if max(len(track), len(solves)) > _ROWS_MAX:
+            track, solves, thinned = _thinned(track), _thinned(solves), True
         events += events_of(window.get("/event", Topic()).between(start, end))
         # The close-up needs every sample, and a manoeuvre may straddle two windows.
         recent = join([recent.between(start - 10.0, start), part])
@@ -43,25 +46,29 @@ def draw_overview(log: str | Path, picture: str | Path) -> None:
             longer = recent.between(*moment)
             if _boldness(recent) > _boldness(boldest) or len(longer) > len(boldest):
                 boldest = longer
+    if thinned:
+        track, solves = _thinned(track), _thinned(solves)
     with writing(picture), style.styled():
-        _figure(scan.log, track, boldest, solves, events).savefig(picture, dpi=110)
+        _figure(scan.log, track, boldest, solves, events, thinned).savefig(picture, dpi=110)
 
 
 def _boldness(track: Topic) -> float:
     return float(np.fmax(signals.peak(track.numbers("tilt")), -1.0))
 
 
-def _extended(whole: Topic, part: Topic, shown: tuple[str, ...]) -> Topic:
-    whole = join([whole, part])
-    if len(whole) <= _ROWS_MAX:
+def _thinned(whole: Topic) -> Topic:
+    if not len(whole):
         return whole
-    values = np.column_stack([whole[name] for name in shown if name in whole] or [whole.time])
+    shown = {"position": 3, "error": None, "body_rates": 3, "seconds": None}
+    values = np.column_stack([whole.numbers(name, width) for name, width in shown.items()])
     edges = np.searchsorted(whole.time, np.linspace(whole.time[0], whole.time[-1], 101)[1:-1])
     pieces = np.split(np.arange(len(whole)), edges)  # of equal time, so the past is not worn away
     return whole.select(np.concatenate([p[signals.envelope(values[p], 10)] for p in pieces]))
 
 
-def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[Event]) -> Figure:
+def _figure(
+    log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[Event], thinned: bool
+) -> Figure:
     figure = Figure((12.0, 7.0))
     outcome = next((each.name for each in reversed(events) if each.kind == "outcome"), "incomplete")
     name = shortened(str((log.mission or {}).get("name", log.path.stem)), 80)
@@ -72,7 +79,7 @@ def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[
         side.set_title(f"from the side, {boldest.time[0]:.1f} to {boldest.time[-1]:.1f} s")
     if len(placed := views.located(track)):
         above = style.place(figure, 0.75, 4.5, 2.0, 2.0)
-        views.draw_above(above, placed, log)
+        views.draw_above(above, placed, log, dots=thinned)
         above.set_title("from above")
         above.legend(loc="center left", bbox_to_anchor=(1.0, 0.5))
 
@@ -81,7 +88,8 @@ def _figure(log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[
         return [Trace(track.time, *row, thinned=True) for row in rows]
 
     error = Trace(track.time, 100.0 * track.numbers("error"), colour=style.INK, thinned=True)
-    seconds = Trace(solves.time, 1e3 * solves.numbers("seconds"), kind="dots", thinned=True)
+    milliseconds, label = 1e3 * solves.numbers("seconds"), "extremes" if thinned else ""
+    seconds = Trace(solves.time, milliseconds, label, kind="dots", thinned=True)
     budget = (1e3 * setting(log.rig, "control.solve_budget"), "budget")
     panels = [
         Panel("position (m)", columns("position", ("x", "y", "z"))),

@@ -10,6 +10,7 @@ from flightstack.cli.main import main
 from flightstack.config.airframe import Airframe, load_airframe
 from flightstack.config.rig import load_rig
 from flightstack.errors import InputError
+from flightstack.hardware.parameters import required_parameters
 from flightstack.log import read_log
 
 # Heavier, slower, later and draggier than the controller believes, with a bent thrust curve.
@@ -59,6 +60,15 @@ def test_finds_the_vehicle(found):
     assert fitted.rate_loop.gain == pytest.approx([25 / 1.2, 25 / 1.2, 12 / 1.2], rel=0.07)
     for name, truth in {"motor_lag": 0.038, "command_delay": 0.031}.items():
         assert abs(values[name] - truth) < 4.0 * found.estimates[name].deviation
+
+
+def test_the_fitted_airframe_asks_for_the_autopilot_gains_that_were_flown(found):
+    flown, fitted = (
+        [each.value for each in required_parameters(airframe, 250) if each.name.endswith("RATE_P")]
+        for airframe in (Airframe(), found.airframe)
+    )
+    assert len(flown) == 3
+    assert fitted == pytest.approx(flown, rel=1e-3)
 
 
 def test_needs_neither_truth_nor_the_simulators_settings(shaken, found, monkeypatch):

@@ -3,9 +3,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
-from flightstack.analysis import signals
+from flightstack.analysis import overview, signals
 from flightstack.analysis.overview import draw_overview
 from flightstack.analysis.summary import summarize
 from flightstack.errors import InputError
@@ -72,6 +73,20 @@ def test_envelope_keeps_spikes_and_gaps():
     rows = signals.envelope(values, 100)
     assert len(rows) < 210
     assert {17, 50_001, 100_001} <= set(rows)
+
+
+def test_the_overview_of_a_long_flight_keeps_its_spike(write_flight, tmp_path, monkeypatch):
+    def spike(log, tick, time):
+        if tick == 555:
+            log.record("/solver", time, seconds=0.7)
+
+    drawn = []
+    monkeypatch.setattr(overview, "_ROWS_MAX", 1500)
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
+    draw_overview(write_flight(tmp_path / "a.mcap", seconds=30.0, extra=spike), tmp_path / "a.png")
+    solves = drawn[0].axes[-1].lines[0].get_ydata()
+    assert len(solves) < 3000
+    assert max(solves) == 700.0
 
 
 def test_draws_an_overview_even_of_an_empty_flight(flight_log, tmp_path):

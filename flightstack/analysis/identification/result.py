@@ -5,11 +5,14 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from flightstack.analysis.identification import models
 from flightstack.analysis.identification.fitting import Estimate, Fit
 from flightstack.analysis.identification.recording import TOPICS, Recording, recording_of
 from flightstack.analysis.setting import setting
 from flightstack.analysis.wording import number, table
+from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.config.schema import validate
 from flightstack.errors import InputError
@@ -170,4 +173,20 @@ def _fitted_airframe(
         fitted["rate_loop"][term] = [
             best.get(f"rate_{term}_{axis}", value) for axis, value in flown
         ]
+    new = validate(Airframe, fitted, log, "the fitted airframe")
+    # The autopilot's own gains have not changed, so a slower answer means more inertia.
+    roll, pitch, yaw = (_autopilot_gains(old) / _autopilot_gains(new)).tolist()
+    x, y, z = new.inertia
+    spread = (roll * x + pitch * y) / (x + y)  # yaw shows only torque per inertia
+    fitted |= {
+        "inertia": [roll * x, pitch * y, spread * z],
+        "yaw_lever": old.yaw_lever * spread / yaw,
+    }
     return validate(Airframe, fitted, log, "the fitted airframe")
+
+
+def _autopilot_gains(airframe: Airframe) -> Array:
+    """Throttle per rate error, up to each axis's lever."""
+    curvature = airframe.thrust_curve.curvature
+    slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
+    return np.multiply(airframe.rate_loop.gain, airframe.inertia) / (airframe.thrust_max * slope)

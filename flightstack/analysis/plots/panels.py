@@ -19,6 +19,7 @@ from flightstack.analysis.wording import printable, shortened
 from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
+_DOTS = 10_000
 _HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.9, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
 _NAME_ROWS = 3
@@ -144,6 +145,8 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
         places, edges = np.repeat(gaps, 2), time[np.column_stack([gaps - 1, gaps]).ravel()]
         time, values = np.insert(time, places, edges), np.insert(values, places, math.nan)
     rows = signals.envelope(values, _BINS)
+    if trace.kind == "dots":  # the extremes alone would look like the usual case
+        rows = np.union1d(rows, np.arange(0, len(time), 1 + len(time) // _DOTS))
     time, values = time[rows], values[rows]
     # Matplotlib hides a label that starts with an underscore, as a file's name may.
     label = f" {trace.label}" if trace.label.startswith("_") else trace.label

@@ -13,7 +13,7 @@ from flightstack.analysis.setting import arena, obstacles
 from flightstack.arrays import Array
 from flightstack.log import Log, Topic
 
-_POINTS_MAX = 3000  # bins, along a path
+_POINTS_MAX = 30_000  # bins, along a path
 _SNAPSHOTS = 14
 ABOVE = np.eye(3)[:2]
 
@@ -51,9 +51,9 @@ def snapshots(track: Topic, size: float, count: int = _SNAPSHOTS) -> Topic:
     return track.select(rows[np.isfinite(track["tilt"][rows])])
 
 
-def draw_above(axes: Axes, track: Topic, log: Log) -> None:
-    """The whole arena, where the log has one."""
-    _draw_path(axes, track, log, ABOVE)
+def draw_above(axes: Axes, track: Topic, log: Log, *, dots: bool = False) -> None:
+    """The whole arena, where the log has one. Use `dots` where lines would cut corners."""
+    _draw_path(axes, track, log, ABOVE, dots=dots)
     corners = arena(log)
     points = track["position"] if corners is None else np.vstack([track["position"], *corners])
     frame(axes, points @ ABOVE.T, 0.0)
@@ -115,8 +115,11 @@ def frame(axes: Axes, points: Array, margin: float, floor: float = -math.inf) ->
     axes.set(xlim=(left, right), ylim=(bottom + lift, top + lift))
 
 
-def _draw_path(axes: Axes, track: Topic, log: Log, plane: Array) -> None:
+def _draw_path(axes: Axes, track: Topic, log: Log, plane: Array, *, dots: bool = False) -> None:
     draw_room(axes, log, plane)
+    if dots:
+        axes.plot(*(track["position"] @ plane.T).T, ".", color=style.BLUE, ms=1.5, label="flown")
+        return
     axes.plot(*thinned(track["position"] @ plane.T).T, color=style.BLUE, lw=1.5, label="flown")
     if np.isfinite(track["reference"]).any():
         wanted = thinned(track["reference"] @ plane.T)
