@@ -93,7 +93,7 @@ def _start_firmware(
 
 def _ask_for_real_time(stack: ExitStack) -> None:
     """A real vehicle does not wait for a busy computer. Like PX4, go without if not allowed."""
-    if sys.platform == "linux":
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
         before = os.sched_getscheduler(0), os.sched_getparam(0)
         with suppress(PermissionError):
             os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
