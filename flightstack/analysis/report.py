@@ -12,7 +12,7 @@ from flightstack.analysis.findings import Finding, find
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.output import beside, writing
 from flightstack.analysis.plots import catalogue, overlays, style
-from flightstack.analysis.summary import Summary, json_ready
+from flightstack.analysis.scorecard import Summary, json_ready
 from flightstack.analysis.wording import printable, table
 from flightstack.errors import InputError
 from flightstack.log import read_log

@@ -1,160 +1,24 @@
-"""The figures that say how a flight went."""
+"""Sums up a flight, reading its log once."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from flightstack.analysis.scorecard import SolverSummary, StepSummary, Summary, TickSummary
 from flightstack.analysis.tallies import Durations, Motion, motion_samples
 from flightstack.analysis.timeline import Event, Step, events_of, steps_of
-from flightstack.analysis.wording import number, printable, table
 from flightstack.errors import InputError
 from flightstack.log import Log, Topic
 from flightstack.log.reader import OVERLAP, LogScan
 
+__all__ = ["LATE_TICK", "StepSummary", "Summary", "summarize"]
+
 LATE_TICK = 0.015  # s, from one tick to the next: half a period late
 
 _TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/tick", "/event")
-
-Vector = tuple[float, float, float]
-
-
-@dataclass(frozen=True)
-class StepSummary:
-    """A figure that the log cannot give is NaN, and null in JSON."""
-
-    name: str
-    start: float  # s
-    end: float
-    position_rmse: float  # m
-    position_error_max: float  # m
-    rotation_deg: float  # net: turning there and back counts for nothing, a flip for 360
-    body_rotation_deg: Vector  # the same about each body axis; a back flip is (0, −360, 0)
-    tilt_max_deg: float
-    speed_max: float  # m/s
-    rate_max: float  # rad/s
-
-    @property
-    def duration(self) -> float:
-        return self.end - self.start
-
-
-@dataclass(frozen=True)
-class SolverSummary:
-    solves: int
-    converged_share: float
-    iterations_mean: float
-    seconds_median: float
-    seconds_p99: float
-    seconds_max: float
-
-
-@dataclass(frozen=True)
-class TickSummary:
-    ticks: int
-    late: int  # more than 15 ms after the one before
-    period_median: float  # s
-    period_p99: float
-    period_max: float
-    seconds_median: float  # of work in a tick
-    seconds_p99: float
-
-
-@dataclass(frozen=True)
-class Summary:
-    log: str
-    mission: str | None
-    outcome: str  # completed, aborted, crashed; or unknown, if the log does not say
-    reason: str
-    complete: bool  # whether the log is whole
-    duration: float  # s
-    scored_on: str  # "truth" or "estimate": what is held against the reference
-    steps: tuple[StepSummary, ...]
-    solver: SolverSummary | None
-    ticks: TickSummary | None
-    space_lower: Vector  # m, world: the box that the centre of mass stayed in
-    space_upper: Vector
-    touchdown_speed: float  # m/s, the hardest; known in simulation only
-
-    def step(self, name: str) -> StepSummary:
-        """The first step with this name."""
-        for step in self.steps:
-            if step.name == name:
-                return step
-        raise KeyError(name)
-
-    def as_json(self) -> dict[str, Any]:
-        """Plain data, with None for NaN."""
-        return json_ready(asdict(self))
-
-    def headline(self) -> str:
-        title = f"{self.mission}: " if self.mission else ""
-        outcome = "outcome not recorded" if self.outcome == "unknown" else self.outcome
-        reason = f" ({self.reason})" if self.reason else ""
-        return printable(title + outcome + reason + ("" if self.complete else "; incomplete log"))
-
-    def step_rows(self) -> list[list[str]]:
-        """The table of steps, header first."""
-        header = [
-            "step",
-            "from s",
-            "to s",
-            "RMSE cm",
-            "max cm",
-            "turned °",
-            "peak m/s",
-            "peak rad/s",
-        ]
-        return [header] + [
-            [
-                printable(step.name),
-                number(step.start, 2),
-                number(step.end, 2),
-                number(100.0 * step.position_rmse, 1),
-                number(100.0 * step.position_error_max, 1),
-                number(step.rotation_deg, 0),
-                number(step.speed_max, 1),
-                number(step.rate_max, 1),
-            ]
-            for step in self.steps
-        ]
-
-    def facts(self) -> dict[str, str]:
-        """What holds for the whole flight, as a phrase for each subject."""
-        facts = {}
-        if any(math.isfinite(step.position_rmse) for step in self.steps):
-            source = "simulator truth" if self.scored_on == "truth" else "the estimate"
-            facts["errors"] = f"{source} against the reference"
-        if solver := self.solver:
-            facts["solver"] = (
-                f"median {_milliseconds(solver.seconds_median)}, 99th percentile "
-                f"{_milliseconds(solver.seconds_p99)}, {solver.converged_share:.1%} of "
-                f"{solver.solves} converged"
-            )
-        if ticks := self.ticks:
-            facts["ticks"] = (
-                f"work: median {_milliseconds(ticks.seconds_median)}, 99th percentile "
-                f"{_milliseconds(ticks.seconds_p99)}; longest period "
-                f"{_milliseconds(ticks.period_max)}, {ticks.late} of {ticks.ticks} late"
-            )
-        if math.isfinite(self.space_lower[0]):
-            ranges = zip("xyz", self.space_lower, self.space_upper, strict=True)
-            facts["space"] = ", ".join(
-                f"{axis} {number(low, 2)} to {number(high, 2)} m" for axis, low, high in ranges
-            )
-        if math.isfinite(self.touchdown_speed):
-            facts["touchdown"] = f"{self.touchdown_speed:.2f} m/s"
-        return facts
-
-    def text(self) -> str:
-        """For the terminal."""
-        facts = "\n".join(f"{subject:<10} {phrase}" for subject, phrase in self.facts().items())
-        parts = (self.headline(), table(self.step_rows()) if self.steps else "", facts)
-        return "\n\n".join(part for part in parts if part)
 
 
 def summarize(log: str | Path | Log, *, truth: str | Path | None = None) -> Summary:
@@ -183,17 +47,6 @@ def summarize(log: str | Path | Log, *, truth: str | Path | None = None) -> Summ
     if truth is not None and scorer.source != "truth":
         raise InputError(f"has no /truth from the time of {scan.log.path}", truth)
     return scorer.summary(scan.log, first or 0.0, max(scan.latest, 0.0))
-
-
-def json_ready(value: Any) -> Any:
-    """The same data with lists for tuples and None for what is not finite."""
-    if isinstance(value, dict):
-        return {key: json_ready(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(each) for each in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value
 
 
 class _Scorer:
@@ -300,7 +153,3 @@ def _origin(log: Log) -> float:
     if log.clock_origin is None:
         raise InputError("has no clock origin, so it cannot be aligned with another log", log.path)
     return log.clock_origin
-
-
-def _milliseconds(seconds: float) -> str:
-    return f"{number(1e3 * seconds, 2)} ms"

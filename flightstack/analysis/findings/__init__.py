@@ -26,6 +26,6 @@ def find(flight: Flight) -> list[Finding]:
         count = count + 1 if len(ranked) == count + 1 else count  # a count of one saves no line
         listed += ranked[:count]
         if rest := sorted(ranked[count:], key=lambda finding: finding.time):
-            text = f"{len(rest)} more findings ({kind}) between here and {rest[-1].time:.2f} s."
-            listed.append(replace(rest[0], text=text))
+            text = f"{len(rest)} more findings ({kind}) since {rest[0].time:.2f} s."
+            listed.append(replace(rest[-1], text=text))
     return sorted(listed, key=lambda finding: finding.time)

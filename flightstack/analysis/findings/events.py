@@ -1,6 +1,7 @@
 """Findings that the log states outright."""
 
 import math
+import re
 from collections.abc import Iterator
 from itertools import zip_longest
 
@@ -64,13 +65,14 @@ def _guard(flight: Flight) -> Iterator[Finding]:
 
 
 def _autopilot(flight: Flight) -> Iterator[Finding]:
-    repeats: dict[str, list[float]] = {}
+    repeats: dict[str, list[Event]] = {}
     for event in flight.events:
         text = event.detail or event.name
         serious = event.name in _SERIOUS_LEVELS or any(w in text.lower() for w in _SERIOUS_WORDS)
         if event.kind == "autopilot" and serious:
-            repeats.setdefault(text, []).append(event.time)
-    for text, times in repeats.items():
+            repeats.setdefault(re.sub(r"\d+ ms", "", text), []).append(event)
+    for events in repeats.values():
+        text, times = events[0].detail or events[0].name, [event.time for event in events]
         again = f" ({len(times)} times, the last at {times[-1]:.2f} s)" if times[1:] else ""
         yield Finding(times[0], "warning", "autopilot", f"The autopilot said: “{text}”{again}.")
 

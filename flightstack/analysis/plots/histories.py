@@ -59,7 +59,7 @@ def rates(flight: Flight) -> list[Panel]:
             f"{name} rate (rad/s)",
             [
                 Trace(time, measured[:, axis], "measured"),
-                Trace(command.time, wanted[:, axis], "commanded", style.ORANGE),
+                Trace(command.time, wanted[:, axis], "commanded", style.ORANGE, "held"),
             ],
             least_range=0.5,
         )
@@ -77,7 +77,7 @@ def thrust(flight: Flight) -> list[Panel]:
     felt[(felt > 1.5 * most) | (felt < -0.5 * most)] = math.nan
     total = [
         Trace(imu.time, felt, "mass × IMU z", style.SKY),
-        Trace(command.time, commanded, "commanded", style.ORANGE),
+        Trace(command.time, commanded, "commanded", style.ORANGE, "held"),
         _trace(log["/reference"], "thrust", "reference", style.INK, dashed=True),
     ]
     corners = ("front right", "rear right", "rear left", "front left")

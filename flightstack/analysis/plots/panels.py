@@ -20,6 +20,7 @@ from flightstack.arrays import Array
 
 _BINS = 1200  # about one a pixel
 _DOTS = 10_000
+_HOLD = 0.3  # s, for which a command stays in force
 _HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.9, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
 _NAME_ROWS = 3
@@ -31,7 +32,7 @@ class Trace:
     values: Array
     label: str = ""
     colour: str = style.BLUE
-    kind: Literal["line", "dashed", "dots", "crosses", "band"] = "line"  # a band is ±values
+    kind: Literal["line", "dashed", "held", "dots", "crosses", "band"] = "line"  # a band is ±values
     thinned: bool = False  # already, so that a long pause between samples is no gap
 
 
@@ -141,7 +142,8 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
         return
     values = np.where(showable, values, math.nan)
     if not trace.thinned:  # a line across a gap would show data that never came
-        gaps = np.flatnonzero(np.diff(time) > max(5.0 * signals.usual_period(time), 0.1)) + 1
+        pause = _HOLD if trace.kind == "held" else 0.1
+        gaps = np.flatnonzero(np.diff(time) > max(5.0 * signals.usual_period(time), pause)) + 1
         places, edges = np.repeat(gaps, 2), time[np.column_stack([gaps - 1, gaps]).ravel()]
         time, values = np.insert(time, places, edges), np.insert(values, places, math.nan)
     rows = signals.envelope(values, _BINS)
@@ -163,7 +165,8 @@ def _draw_trace(axes: Axes, trace: Trace, panel: Panel, axis: TimeAxis) -> None:
         axes.plot(time, values, marker, color=trace.colour, label=label, markersize=size)
         return
     line = "--" if trace.kind == "dashed" else "-"
-    axes.plot(time, values, line, color=trace.colour, label=label)
+    steps = "steps-post" if trace.kind == "held" and len(rows) < _BINS else "default"
+    axes.plot(time, values, line, color=trace.colour, label=label, drawstyle=steps)
     # A line does not show a sample between two gaps, and that one is often the spike.
     known = np.pad(np.isfinite(values), 1)
     if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
