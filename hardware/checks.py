@@ -34,9 +34,9 @@ def link_checks(station: Station, airframe: Airframe, serve: Serve) -> list[Chec
     )
     imu_rate = _imu_rate(station, serve)
     checks = [_link(station), imu_rate, *parameters]
-    # Where something else is wrong already, say so without delay.
-    patience = _POSITION_PATIENCE if all(check.passed for check in checks) else 0.0
-    return [*checks, _position(station, serve, patience)]
+    if all(check.passed for check in checks):  # else it would only wait, and fail for their cause
+        checks.append(_position(station, serve))
+    return checks
 
 
 def _link(station: Station) -> Check:
@@ -106,18 +106,20 @@ def _read(station: Station, waiting: list[str], serve: Serve) -> dict[str, float
     return values
 
 
-def _position(station: Station, serve: Serve, patience: float) -> Check:
+def _position(station: Station, serve: Serve) -> Check:
     """PX4 lands on its own estimate when we are gone, so that must follow the forwarded mocap."""
 
     def error() -> float:
         theirs, ours = station.telemetry.position, station.position
-        return math.inf if theirs is None or ours is None else math.dist(theirs, ours)
+        if theirs is None or ours is None or not station.telemetry.position_valid:
+            return math.inf
+        return math.dist(theirs, ours)
 
-    passed = serve(patience, lambda: error() <= _POSITION_ERROR_MAX)
+    passed = serve(_POSITION_PATIENCE, lambda: error() <= _POSITION_ERROR_MAX)
     return Check(
         "PX4 position",
         passed,
-        f"{error():.2f} m from the mocap's" if math.isfinite(error()) else "PX4 reports none",
-        "PX4 is not fusing the mocap: correct any failure above, reboot it after changing EKF2 "
-        "parameters, and keep it still for ten seconds",
+        f"{error():.2f} m from the mocap's" if math.isfinite(error()) else "PX4 has none",
+        "PX4 is not fusing the mocap: reboot it if you have changed its parameters, and keep it "
+        "still for ten seconds",
     )

@@ -35,6 +35,7 @@ class Streams:
         self._wanted = {  # Hz
             mavlink.MAVLINK_MSG_ID_HIGHRES_IMU: _IMU_HEADROOM * imu_rate,
             mavlink.MAVLINK_MSG_ID_BATTERY_STATUS: 10.0,
+            mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 10.0,
             mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: 10.0,
             # PX4 believes our capture times only after 500 of these: 10 s instead of 50.
             mavlink.MAVLINK_MSG_ID_TIMESYNC: 50.0,

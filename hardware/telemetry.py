@@ -28,6 +28,7 @@ class Telemetry:
         self.imu_arrival = -math.inf
         self.battery: BatterySample | None = None
         self.position: Array | None = None  # where PX4 believes itself to be
+        self.position_valid = False  # it reports one regardless
         self.parameters: dict[str, float] = {}
         self._imu: deque[ImuSample] = deque(maxlen=round(BACKLOG * imu_rate))
         self._half_interval, self._offset = 0.5 / imu_rate, offset
@@ -45,6 +46,8 @@ class Telemetry:
                     self.battery, self._battery_id = battery, message.id
             case "LOCAL_POSITION_NED":
                 self.position = np.array(flip_vector((message.x, message.y, message.z)))
+            case "ESTIMATOR_STATUS":
+                self.position_valid = bool(message.flags & mavlink.ESTIMATOR_POS_HORIZ_REL)
             case "PARAM_VALUE":
                 self.parameters[message.param_id] = _parameter(message)
             case "STATUSTEXT":

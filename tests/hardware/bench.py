@@ -53,6 +53,7 @@ class Autopilot(Peer):
         self.firmware, self.armed, self.mode = mavlink.MAV_AUTOPILOT_PX4, False, HOLD
         self.imu, self.imu_period = (0.0, 0.0, -9.81, 0.0, 0.0, 0.0), 4  # as sent; ms
         self.millivolts, self.position = 11400, (1.0, -2.0, -0.03)
+        self.estimator_flags = 0x2F
         self.obeys = lambda command: True
         rows = [line.split("\t") for line in PARAMETERS.read_text().splitlines() if line[0] != "#"]
         self.parameters = {row[2]: (int if row[4] == "6" else float)(row[3]) for row in rows}
@@ -77,6 +78,7 @@ class Autopilot(Peer):
             cells = [self.millivolts] + [65535] * 9
             self.mav.battery_status_send(0, 0, 1, 32767, cells, 250, -1, -1, 80)
             self.mav.local_position_ned_send(0, *self.position, 0, 0, 0)
+            self.mav.estimator_status_send(0, self.estimator_flags, *[0.0] * 8)
 
     def answer(self, tick):
         for message in (

@@ -248,6 +248,7 @@ def test_garbage_on_either_socket_is_counted_and_skipped(bench, capsys):
     [
         ({"imu_period": 20}, "IMU rate"),
         ({"position": (0.0, 0.0, 0.0)}, "PX4 position"),
+        ({"estimator_flags": 0xA5}, "PX4 position"),
         ({"armed": True}, "disarmed"),
         ({"parameters": {}}, "PX4 parameters"),
     ],
