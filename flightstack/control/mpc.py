@@ -14,7 +14,6 @@ from flightstack.control.disturbance import Disturbance
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
 from flightstack.control.turning import Turning, turn_by_way_of
-from flightstack.lie import so3
 from flightstack.dynamics import (
     StateLimits,
     Trajectory,
@@ -22,6 +21,7 @@ from flightstack.dynamics import (
     TrajectorySolver,
     Weights,
 )
+from flightstack.lie import so3
 from flightstack.planning.mission import Obstacle
 from flightstack.planning.optimise import rigid_body
 from flightstack.planning.reference import Samples, drag_force

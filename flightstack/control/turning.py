@@ -1,4 +1,4 @@
-"""Which way round to turn. On SO(3) both ways arrive, and a local solver keeps the one it is given."""
+"""Which way round to turn. Both ways arrive, and a local solver keeps the one it is given."""
 
 import math
 

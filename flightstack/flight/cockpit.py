@@ -105,7 +105,12 @@ class Cockpit:
         if senses.status is None or not armed():
             said = "".join(f"; it said: {message}" for message in dict.fromkeys(senses.messages))
             reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
-            self.disarm()
+            status = senses.status
+            if status is not None and status.armed:  # by a pilot, whose motors are not ours to stop
+                reason = called_off() or self.taken_over() or reason
+                self.vehicle.hand_over()
+            else:
+                self.disarm()
             raise RefusedError(f"not armed: {reason}")
         armed_at = senses.status.time
         self.journal.event(armed_at, "arm", "arm")

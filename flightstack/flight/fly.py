@@ -62,12 +62,14 @@ def fly(
     if rig.control.controller == "mpc":
         mpc = Mpc(rig, mission.obstacles, realtime=not driver.simulated)
 
+    path = unused_path(Path("logs"), mission.name, ".mcap") if log is None else Path(log)
+    # A log that is to be replaced stays until there is a flight to replace it with.
+    replacing = overwrite and path.is_file()
     writer = LogWriter(
-        unused_path(Path("logs"), mission.name, ".mcap") if log is None else log,
+        unused_path(path.resolve().parent, path.stem, ".mcap") if replacing else path,
         mission=mission.resolved(),
         rig=rig.resolved(),
         seed=seed,
-        overwrite=overwrite,
         realtime=not driver.simulated,
     )
     try:
@@ -81,6 +83,8 @@ def fly(
                 _check(driver, vehicle, rig, mpc)
                 sortie = Sortie(Cockpit(vehicle, rig, journal), mission, rig, mpc)
                 schedule = sortie.prepare(None if driver.simulated else confirm)
+                if replacing:
+                    writer.path = writer.path.replace(path.resolve())
                 faults = driver.injected_faults(rig) if driver.injected_faults else ()
                 ending = sortie.fly(schedule, faults, signals=handle_signals)
             finally:
@@ -91,7 +95,7 @@ def fly(
         if writer.path.is_file():
             writer.path.unlink()
         raise
-    return FlightResult(outcome, reason, writer.path)
+    return FlightResult(outcome, reason, path)
 
 
 def _check(driver: Driver, vehicle: Vehicle, rig: Rig, mpc: Mpc | None) -> None:

@@ -55,7 +55,7 @@ class Pilot:
         landing: bool,
         blind: bool,
     ) -> Prediction:
-        """Learn from the newest estimate and its specific force, and predict the state at `time`."""
+        """Learn from the newest estimate and specific force, and predict the state at `time`."""
         observer, predictor = self.observer, self.predictor
         grounded = height < _ON_THE_GROUND and not blind
         predictor.observe(estimate, airborne=not grounded)

@@ -81,13 +81,13 @@ def _weights(fidelity: Fidelity, count: int, airframe: Airframe) -> Weights:
     # Geometric fades, since the solution responds to the ratio of weights.
     state = (300.0**arriving)[:, None] * np.ones(3) * CONTROL_PERIOD
     inputs = (300.0 ** np.maximum(leaving, arriving))[1:, None] * np.ones(4) * CONTROL_PERIOD
+    ending = arriving[:, None]
     translation = state * (1.0, 1.0, fidelity.height)
     return Weights(
-        rotation=state * np.reshape(fidelity.attitude, (-1, 1)) / 2.0,
-        position=translation
-        * np.maximum(np.reshape(fidelity.position, (-1, 1)), 100 * arriving[:, None]),
+        rotation=state * np.maximum(np.reshape(fidelity.attitude, (-1, 1)), 20.0 * ending) / 2.0,
+        position=translation * np.maximum(np.reshape(fidelity.position, (-1, 1)), 100 * ending),
         rotation_step=state * fidelity.body_rates / (2.0 * CONTROL_PERIOD**2),
-        velocity=translation * fidelity.velocity,
+        velocity=translation * np.maximum(fidelity.velocity, 10.0 * ending),
         inputs=inputs * fidelity.motor_forces / (airframe.weight / 4.0) ** 2,
     )
 

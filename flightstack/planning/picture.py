@@ -1,4 +1,4 @@
-"""Draws a planned mission: its path from above and from the side, and what it asks of the vehicle."""
+"""Draws a planned mission: its path in two views, and what it asks of the vehicle."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,7 +28,8 @@ def draw_plan(
 ) -> None:
     figure = Figure(figsize=(13, 8), layout="constrained")
     figure.suptitle(f"{mission.name}: planned, {time[-1]:.1f} s", parse_math=False)
-    left, right = figure.subfigures(1, 2, width_ratios=(1.0, 1.2))
+    halves = figure.add_gridspec(1, 2, width_ratios=(1.0, 1.2))
+    left, right = (figure.add_subfigure(halves[index]) for index in (0, 1))
     above, side = left.subplots(2, 1, height_ratios=(1.5, 1.0))
     spread = np.ptp(samples.position, axis=0)
     _draw_view(above, (0, 1), samples, mission, rig)

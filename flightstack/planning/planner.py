@@ -61,6 +61,8 @@ def plan_mission(mission: Mission, rig: Rig, start: Stance) -> Schedule:
     for number, step in enumerate(mission.steps, start=1):
         try:
             segment = planner.segment(step, stance, elapsed)
+            if legs and legs[-1].unplanned and isinstance(step, steps.Flip | steps.PowerLoop):
+                _require_arrival(legs)
         except _UnflyableError as reason:
             raise RefusedError(f"{mission.name}: step {number} ({step.do}): {reason}") from None
         legs.append(Leg(step, elapsed, segment))
@@ -74,6 +76,19 @@ def _stance_after(step: steps.Step, segment: Segment, before: Stance) -> Stance:
     if isinstance(step, steps.Setpoint):  # it may be upside down, where heading means nothing
         return Stance(end.position[0], _yaw(step.yaw_deg, before))
     return Stance(end.position[0], so3.heading(end.rotation[0]))
+
+
+def _require_arrival(legs: Sequence[Leg]) -> None:
+    """Aerobatics starts from rest, so a setpoint before it must last until the MPC is there."""
+    before, after = (
+        leg.segment.samples(leg.segment.length, leg.segment.length + 1) for leg in legs[-2:]
+    )
+    if so3.tilt(after.rotation[0]) > _ATTITUDE_SLACK:
+        raise _UnflyableError("it follows a tilted setpoint; put a hover between them")
+    distance = math.dist(before.position[0], after.position[0])
+    needed = 0.5 * so3.angle_between(before.rotation[0], after.rotation[0]) + distance**0.5
+    if legs[-1].segment.length * CONTROL_PERIOD < needed:
+        raise _UnflyableError(f"the setpoint before it needs about {needed:.1f} s to be reached")
 
 
 def _yaw(degrees: float | None, before: Stance) -> float:
@@ -280,7 +295,7 @@ def _rate_complaint(rate: float, limit: float) -> str:
 def _is_faithful(motion: Samples, sketch: Samples, slack: float) -> bool:
     """Whether a solution is still the step that was sketched, and ends at rest."""
     distance = np.linalg.norm(motion.position - sketch.position, axis=1)
-    unrest = max(np.linalg.norm(motion.velocity[-1]), so3.tilt(motion.rotation[-1]))
+    unrest = max(math.hypot(*motion.velocity[-1]), so3.tilt(motion.rotation[-1]))
     # A solution that skips a turn differs from its sketch by 2π in accumulated rotation.
     skipped = np.linalg.norm((motion.body_rates - sketch.body_rates).sum(axis=0)) * CONTROL_PERIOD
     return bool(

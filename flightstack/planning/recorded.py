@@ -32,12 +32,12 @@ def follow(start: Stance, table: TrajectoryTable, airframe: Airframe) -> FlatSeg
         )
         count = periods(max(0.5, float(needed)))
         rise = count * CONTROL_PERIOD
-        covered = smooth_ramp(np.arange(count) * CONTROL_PERIOD, rise) - rise / 2.0
+        covered = smooth_ramp(np.arange(count, dtype=float) * CONTROL_PERIOD, rise) - rise / 2.0
         runs.append(rows[0] + np.outer(covered, velocity))
     run_up, run_out = runs
 
     approach = paths.line(start, Stance(run_up[0, :3], run_up[0, 3]), _APPROACH_SPEED, airframe)
-    approached = approach.path(np.arange(approach.length) * CONTROL_PERIOD)
+    approached = approach.path(np.arange(approach.length, dtype=float) * CONTROL_PERIOD)
     points = np.vstack([approached, run_up, followed, run_out[::-1]])
     points = np.pad(points, ((periods(4.0 * _WIDTH),) * 2, (0, 0)), mode="edge")
     # Smoothing what the first pass removed, and adding it back, keeps curves from shrinking.

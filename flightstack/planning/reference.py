@@ -138,7 +138,7 @@ class FlatSegment:
 
     def samples(self, start: int, stop: int) -> Samples:
         step = CONTROL_PERIOD
-        points = self.path(np.arange(start - 2, stop + 2) * step)  # two differences, twice
+        points = self.path(np.arange(start - 2.0, stop + 2.0) * step)  # two differences, twice
         position = points[:, :3]
         velocity = (position[2:] - position[:-2]) / (2.0 * step)
         acceleration = np.diff(position, 2, axis=0) / step**2

@@ -63,7 +63,7 @@ def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:
     height -= height[-1] * smoothstep(time / turn.duration)
 
     body_rates = np.outer(rates, axis)
-    spin = np.gradient(body_rates, CONTROL_PERIOD, axis=0)
+    spin = np.outer(np.gradient(rates, CONTROL_PERIOD), axis)
     return Samples(
         np.outer(height, (0.0, 0.0, 1.0)),
         np.outer(climb, (0.0, 0.0, 1.0)),

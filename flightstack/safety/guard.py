@@ -106,9 +106,9 @@ class Guard:
 
         rotating = now.committed and mode.follows_reference and not now.off_course
         if not now.imu_age <= settings.imu_timeout:
-            reason = f"no IMU sample for {now.imu_age:.2f} s: the IMU or the link is lost"
+            silence = f"no IMU sample for {now.imu_age:.2f} s: the IMU or the link is lost"
             finish = rotating and now.imu_age <= _FINISHING_WITHOUT_IMU_MAX
-            return Transition(Mode.FINISHING if finish else Mode.HANDED_OVER, reason)
+            return Transition(Mode.FINISHING if finish else Mode.HANDED_OVER, silence)
         if not now.mocap_age <= settings.mocap_timeout:
             self._blind = True
 
