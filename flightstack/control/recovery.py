@@ -18,8 +18,9 @@ _DESCENT_SPEED = 0.9  # m/s
 _BLIND_DESCENT_SPEED = 0.7  # m/s: the floor comes unannounced, but the IMU drifts meanwhile
 _RETURN_SPEED = 1.0  # m/s
 _POSITION_GAIN = 2.0  # 1/s
+_WALL_GAIN = 6.0  # 1/s: a stop beyond the arena is made shorter
 _VELOCITY_GAINS = np.array([5.0, 5.0, 8.0])  # 1/s
-_TILT_MAX = math.radians(60.0)
+_TILT_MAX = math.radians(68.0)
 _LANDING_TILT_MAX = math.radians(25.0)  # at the floor
 _THRUST_SHARE = 0.85
 
@@ -50,14 +51,17 @@ class Recovery:
 
         # Thrust that points the wrong way does harm, so it waits for the attitude.
         alignment = max(float(force[2]), 0.0) / math.hypot(*force.tolist())
+        alignment *= min(max(GRAVITY + z, 0.0) / up, 1.0)  # and it only prolongs a fast climb
         thrust = self._airframe.mass * force[2] * alignment / disturbance.thrust_scale
         return Command(max(float(thrust), 0.0), self._turn_towards(force, state.body_rates))
 
     def _wanted_velocity(self, state: Prediction, *, descend: bool, blind: bool) -> Array:
         if self.target is None:
+            stop = state.position + state.velocity / _VELOCITY_GAINS
             if math.hypot(*state.velocity.tolist()) > _RETURN_SPEED and not descend:
-                return np.zeros(3)
-            self.target = self._space.above_clear_floor(state.position + 0.2 * state.velocity)
+                inside = np.clip(stop, self._space.without_floor().lower, self._space.upper)
+                return _WALL_GAIN * (inside - stop)
+            self.target = self._space.above_clear_floor(stop)
         wanted = _POSITION_GAIN * (self.target - state.position)
         wanted *= _RETURN_SPEED / max(math.hypot(*wanted.tolist()), _RETURN_SPEED)
         if descend and not self._space.obstacle_below(state.position):

@@ -15,7 +15,7 @@ from flightstack.flight.progress import Progress
 from flightstack.planning.schedule import Schedule
 from flightstack.safety.battery import BatteryWatch
 from flightstack.safety.contact import Contact, ContactWatch
-from flightstack.safety.course import CourseWatch, is_committed
+from flightstack.safety.course import CourseWatch, is_committed, is_tumbling
 from flightstack.safety.guard import Guard, Mode, Situation, Transition
 
 _SETTLED_SPEED = 0.6  # m/s
@@ -108,6 +108,7 @@ class FlightLoop:
             plan_age=self._pilot.plan_age(now),
             overdue=progress.overdue,
             committed=not progress.leg.unplanned and is_committed(progress.window),
+            tumbling=is_tumbling(state.rotation, state.body_rates),
             final_step=progress.final_step,
             settled=math.hypot(*state.velocity.tolist()) < _SETTLED_SPEED
             and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,

@@ -16,17 +16,21 @@ _SETPOINT_SLACK = 0.7  # m beyond the size of an unplanned jump
 _SETPOINT_TIME = 1.5  # s, after which the slack shrinks
 _SLACK_DECAY = 0.7  # m/s
 _LOOKAHEAD = 15  # samples; a rotation this near is under way
-_COMMITTED_RATE = 5.0  # rad/s, of roll and pitch
-_COMMITTED_UPRIGHTNESS = math.cos(math.radians(65.0))
+_TUMBLING_RATE = 5.0  # rad/s, of roll and pitch
+_TUMBLING_UPRIGHTNESS = math.cos(math.radians(65.0))
 _SURFACES = (("wall", "wall", "floor"), ("wall", "wall", "ceiling"))
 
 
 def is_committed(window: Samples) -> bool:
     """Whether the reference is in a rotation that is safer finished than stopped."""
-    ahead = slice(_LOOKAHEAD)
+    return is_tumbling(window.rotation[:_LOOKAHEAD], window.body_rates[:_LOOKAHEAD])
+
+
+def is_tumbling(rotation: Array, body_rates: Array) -> bool:
+    """Whether a state, or any of a stack of them, is steeply tilted or turning fast."""
     return bool(
-        window.rotation[ahead, 2, 2].min() < _COMMITTED_UPRIGHTNESS
-        or np.abs(window.body_rates[ahead, :2]).max() > _COMMITTED_RATE
+        rotation[..., 2, 2].min() < _TUMBLING_UPRIGHTNESS
+        or np.abs(body_rates[..., :2]).max() > _TUMBLING_RATE
     )
 
 

@@ -9,7 +9,7 @@ _COASTING_AGE = 0.08  # s without a fused pose
 _PLAN_AGE_MAX = 0.25  # s; a plan covers 0.6 s
 _BRAKING_MAX = 2.0  # s, after which it lands however it moves
 _FINISHING_MAX = 4.0  # s
-_FINISHING_WITHOUT_IMU_MAX = 1.0  # s that the model alone can carry a rotation
+_WITHOUT_IMU_MAX = 1.0  # s for which mocap and the model can carry a rotation
 _LANDING_OVERDUE = 3.0  # s past the mission's end
 
 
@@ -53,6 +53,7 @@ class Situation:
     plan_age: float = 0.0  # s since the last good solve
     overdue: float = 0.0  # s since the mission should have touched down
     committed: bool = False  # the reference is in a rotation, or about to be
+    tumbling: bool = False  # the vehicle is steeply tilted or turning fast
     final_step: bool = False  # the mission is landing already
     settled: bool = False  # upright and slow
     touched_down: bool = False
@@ -107,8 +108,10 @@ class Guard:
         rotating = now.committed and mode.follows_reference and not now.off_course
         if not now.imu_age <= settings.imu_timeout:
             silence = f"no IMU sample for {now.imu_age:.2f} s: the IMU or the link is lost"
-            finish = rotating and now.imu_age <= _FINISHING_WITHOUT_IMU_MAX
-            return Transition(Mode.FINISHING if finish else Mode.HANDED_OVER, silence)
+            # An autopilot rights a tumbling vehicle too slowly, so we do that first.
+            if (rotating or now.tumbling) and now.imu_age <= _WITHOUT_IMU_MAX:
+                return Transition(Mode.FINISHING if rotating else Mode.BRAKING, silence)
+            return Transition(Mode.HANDED_OVER, silence)
         if not now.mocap_age <= settings.mocap_timeout:
             self._blind = True
 

@@ -58,7 +58,7 @@ def test_mocap_rejoins_without_a_lurch(fly):
         ("battery_low", {}, ["braking", "landing", "landed"], "battery"),
         (
             "push",
-            {"duration": 0.5, "force": [5, 0, 0]},
+            {"duration": 0.3, "force": [8, 0, 0]},
             ["braking", "landing", "landed"],
             "reference",
         ),
@@ -86,7 +86,7 @@ def test_a_low_battery_starts_no_flip(fly):
 
 
 def test_it_brakes_before_a_wall(fly):
-    overrides = with_fault("push", HOVERING, duration=0.3, force=[3.0, 0, 0])
+    overrides = with_fault("push", HOVERING, duration=0.2, force=[5.0, 0, 0])
     flight = fly("hover", overrides | {"sim.start_position": [3.1, 0.0]})
     assert flight.outcome == "aborted"
     assert "about to hit the wall" in flight.reason

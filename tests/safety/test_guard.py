@@ -60,6 +60,7 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ),
         ([{"imu_age": 0.2}, {}], ["handed_over", "handed_over"]),
         ([{"imu_age": 0.2, "committed": True}, {"imu_age": 0.3}], ["finishing", "handed_over"]),
+        ([{"imu_age": 0.2, "tumbling": True}, {"imu_age": 0.3}], ["braking", "handed_over"]),
         ([{"imu_age": math.nan, "committed": True}], ["handed_over"]),
         ([{"taken_over": "pilot", "committed": True}, {}], ["handed_over", "handed_over"]),
         ([{"cut": "crash", "taken_over": "pilot"}, {}], ["motors_cut", "motors_cut"]),
@@ -77,7 +78,9 @@ COMPLAINTS = st.sampled_from([None] * 9 + ["something"])
 SITUATIONS = st.builds(
     Situation,
     **dict.fromkeys(("time", "imu_age", "mocap_age", "plan_age", "overdue"), AGES),
-    **dict.fromkeys(("committed", "final_step", "settled", "touched_down"), st.booleans()),
+    **dict.fromkeys(
+        ("committed", "tumbling", "final_step", "settled", "touched_down"), st.booleans()
+    ),
     **dict.fromkeys(("cut", "taken_over", "off_course", "wish_to_land"), COMPLAINTS),
 )
 
