@@ -1,6 +1,8 @@
 """The entry point: finds the subcommand, runs it, and turns our errors into exit status 2."""
 
 import argparse
+import io
+import json
 import logging
 import os
 import sys
@@ -17,6 +19,8 @@ def main(command_line: Sequence[str] | None = None) -> int:
     # Our matrices are tiny: BLAS threads only add jitter. This must precede NumPy's import.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal has no degree sign
+        sys.stdout.reconfigure(errors="replace")
     words = sys.argv[1:] if command_line is None else list(command_line)
     arguments = _parser(words).parse_args(words)
     logging.basicConfig(format="%(message)s", stream=sys.stderr)
@@ -25,6 +29,8 @@ def main(command_line: Sequence[str] | None = None) -> int:
         return int(arguments.run(arguments))
     except FlightstackError as error:
         print(f"flightstack: {error}", file=sys.stderr)
+        if getattr(arguments, "json", False):
+            print(json.dumps({"error": str(error)}))
         return REFUSED
     except KeyboardInterrupt:
         print("flightstack: interrupted", file=sys.stderr)

@@ -14,6 +14,7 @@ from pydantic import Field, field_validator, model_validator
 from flightstack.arrays import Array
 from flightstack.config.schema import NonNegative, Positive, Settings, Triple, validate
 from flightstack.config.text import read_toml
+from flightstack.errors import InputError
 
 GRAVITY = 9.81  # m/s²
 
@@ -156,4 +157,7 @@ class Airframe(Settings):
 
 def load_airframe(path: str | Path) -> Airframe:
     """Read an airframe file."""
-    return validate(Airframe, read_toml(Path(path)), path)
+    data = read_toml(Path(path))
+    if not data:  # a failed save must not fly on the defaults
+        raise InputError("has no keys", path)
+    return validate(Airframe, data, path)

@@ -53,6 +53,11 @@ def test_a_refusal_is_one_line_exits_with_2_and_leaves_no_log(words, message, ca
     assert not list(tmp_path.rglob("*.mcap"))
 
 
+def test_with_json_a_refusal_is_an_object_too(capsys):
+    assert main(["fly", "flpi", "--json"]) == 2
+    assert "did you mean 'flip'" in json.loads(capsys.readouterr().out)["error"]
+
+
 def test_a_log_is_overwritten_only_when_asked(tmp_path, capsys):
     log = tmp_path / "kept.mcap"
     log.write_text("precious")

@@ -53,6 +53,7 @@ def test_files_read_the_same_however_they_are_saved(tmp_path, reader, text, line
         (load_mission, MISSION.encode("cp1252"), "line 1: is not UTF-8"),
         (load_airframe, "inertia = [1e-4, 1e-4, 3e-4]", "inertia: no body has this inertia"),
         (load_airframe, "inertia = [1e-4, 1e-4]", "inertia: must be three numbers"),
+        (load_airframe, "", "has no keys"),
         (load_airframe, "mass = 2.0", "of full thrust to hover"),
         (load_airframe, "[mpc]\npositon = 1", "mpc.positon: .*'position'"),
         (load_rig, "[sim]\nmass_scale = 1.1", "vehicle: is required"),
