@@ -11,7 +11,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.dynamics.body import RigidBody
 from flightstack.lie import symbolic
-from flightstack.lie.manifold import Poses, Product, Rotations, Vectors, as_matrix
+from flightstack.lie.manifold import Chart, Manifold, Poses, Product, Rotations, Vectors, as_matrix
 from flightstack.lie.symbolic import Expression
 from flightstack.solver.stages import StageModel
 
@@ -25,6 +25,9 @@ STATE_FIELDS = {
     "velocity": slice(21, 24),
 }
 _STATE_SIZE = 24
+STATE_RECORD = np.dtype(
+    [(name, float, (3, 3) if "rotation" in name else 3) for name in STATE_FIELDS]
+)
 _CENTRE_ROUNDING = 1e-6  # m; gives the distance a derivative at a sphere's very centre
 
 
@@ -74,7 +77,8 @@ def stage_model(group: Group, input_count: int) -> StageModel:
     cost = _state_cost(state, parameters[where.reference], parameters[where.weights])
     cost += 0.5 * ca.dot(parameters[where.input_weights], input_error**2)
     steps, acceleration = parameters[where.steps], parameters[where.acceleration]
-    pose = [Poses()] if group == "SE3" else [Rotations(), Vectors(3)]
+    defect = _defect(group, before, inputs, state, steps, acceleration, body)
+    pose: list[Manifold] = [Poses()] if group == "SE3" else [Rotations(), Vectors(3)]
     return StageModel(
         name=f"rigid-body-{group}-{input_count}",
         manifold=Product(2 * pose),
@@ -85,7 +89,8 @@ def stage_model(group: Group, input_count: int) -> StageModel:
         constants=body,
         shape=shape,
         cost=cost,
-        defect=_defect(group, before, inputs, state, steps, acceleration, body),
+        defect=defect,
+        defect_model=functools.partial(_defect_model, before, state, defect),
         limits=_limits(state, inputs, steps[1], shape),
         rotations=(STATE_FIELDS["rotation"].start, STATE_FIELDS["rotation_step"].start),
     )
@@ -136,6 +141,20 @@ def _defect(
         inverse_inertia * (next_momentum - momentum) - mean_step * angular,
         next_velocity - pushed,
     )
+
+
+def _defect_model(
+    before: Expression, state: Expression, defect: Expression, chart: Chart
+) -> Expression:
+    """The logarithm is expanded by hand, which more than halves the kernel's operations.
+
+    With E = R'ᵀ R F, moving R', R and F by a, b and c gives E exp(−Eᵀa) exp(Fᵀb) exp(c).
+    """
+    rotation, _, turn, _ = _fields(before)
+    error = _fields(state)[0].T @ rotation @ turn
+    a, b, c = chart.tangent[-12:][:3], chart.tangent[:3], chart.tangent[6:9]
+    moved = symbolic.compose(-error.T @ a, symbolic.compose(turn.T @ b, c))
+    return ca.vertcat(symbolic.log_expansion(error, moved), chart.model(defect[3:]))
 
 
 def _state_cost(state: Expression, reference: Expression, weights: Expression) -> Expression:

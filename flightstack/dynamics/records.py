@@ -2,7 +2,7 @@
 
 Node k is followed by a step of length h_k, which its `rotation_step` and `velocity` span:
 R_{k+1} = R_k F_k and p_{k+1} = p_k + h_k v_k. They are means over that step, and so lead the
-instantaneous rate and velocity by half of it. On the group "SE3", v_k is in the body axes of node k.
+instantaneous rate and velocity by half of it. On the group "SE3", v_k is in body axes.
 """
 
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class Multipliers:
     """One row a stage."""
 
     equality: Array  # y, of the rotation, position, rotation step and velocity equations
-    inequality: Array  # z, of the input bounds and then of the hard state limits
+    inequality: Array  # z, of the input bounds and then of the state limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class TrajectoryResult:
     kkt_error: float
     cost: float
     seconds: float  # the whole call
-    trajectory: Trajectory  # the solution or, failing that, the last point that the search accepted
+    trajectory: Trajectory  # the solution or, failing that, the best iterate
     multipliers: Multipliers
     kkt_errors: tuple[float, ...]  # at the guess and after each iteration
 

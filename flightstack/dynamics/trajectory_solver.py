@@ -11,7 +11,14 @@ from flightstack.arrays import Array
 from flightstack.dynamics.body import RigidBody
 from flightstack.dynamics.guess import interpolate
 from flightstack.dynamics.limits import limit_rows
-from flightstack.dynamics.model import STATE_FIELDS, Group, constants, layout, stage_model
+from flightstack.dynamics.model import (
+    STATE_FIELDS,
+    STATE_RECORD,
+    Group,
+    constants,
+    layout,
+    stage_model,
+)
 from flightstack.dynamics.records import (
     Multipliers,
     State,
@@ -62,8 +69,9 @@ class TrajectorySolver:
         if steps.ndim != 1 or len(steps) < 2:
             raise InputError("must hold one value a node, and at least two", key="step_lengths")
         self._group = group
-        self._bounds = arguments.bounds(input_lower, input_upper, "input_{}", body.input_count)
-        rows = limit_rows(*self._bounds, limits or StateLimits())
+        bounds = arguments.bounds(input_lower, input_upper, "input_{}", body.input_count)
+        self._bounds = [np.tile(bound, (len(steps) - 1, 1)) for bound in bounds]
+        rows = limit_rows(*bounds, limits or StateLimits())
 
         model, where = stage_model(group, body.input_count), layout(body.input_count)
         self._data = data = StageData(model, len(steps) - 1, rows)
@@ -94,6 +102,7 @@ class TrajectorySolver:
         """Whether this solver runs on a compiled kernel."""
         return isinstance(self._system, RiccatiSystem)
 
+    @np.errstate(all="ignore")  # overflow and NaN end in a status
     def solve(
         self,
         start: State,
@@ -148,8 +157,7 @@ class TrajectorySolver:
         _fill(self._start_slots, start)
         _fill(self._reference_slots, reference)
         if guess is None:
-            with np.errstate(all="ignore"):
-                interpolate(self._guess, self._reference, self._steps, self._group)
+            interpolate(self._guess, self._reference, self._steps, self._group)
         if acceleration is None:
             self._acceleration.fill(0.0)
         else:
@@ -181,15 +189,15 @@ def _slots(argument: str, views: object) -> list[_Slot]:
 
 def _fill(slots: list[_Slot], record: object) -> None:
     for name, key, view in slots:
-        value = getattr(record, name, None)
+        value = getattr(record, name, ())
         if type(value) is not np.ndarray or value.shape != view.shape:
             value = arguments.numbers(value, key, view.shape)
         view[...] = value
 
 
 def _views(states: Array) -> tuple[Array, Array, Array, Array]:
-    rotation, position, turn, velocity = (states[:, part] for part in STATE_FIELDS.values())
-    return rotation.reshape(-1, 3, 3), position, turn.reshape(-1, 3, 3), velocity
+    nodes = states.view(STATE_RECORD)[:, 0]
+    return nodes["rotation"], nodes["position"], nodes["rotation_step"], nodes["velocity"]
 
 
 def _trajectory(states: Array, inputs: Array) -> Trajectory:

@@ -1,7 +1,7 @@
 """Products of SO(3), SE(3) and Rⁿ, and derivatives on them.
 
 A point is a flat column: a rotation as its nine entries row by row, a pose as its rotation and
-then its translation. A tangent vector ξ moves a point X to X exp(ξ); a twist has its rotation first.
+then its translation. A tangent vector ξ moves X to X exp(ξ); a twist has its rotation first.
 """
 
 from collections.abc import Iterable
@@ -109,25 +109,32 @@ class Product:
 
 
 class Chart:
-    """Derivatives of expressions in the symbol `point`, along the curves X exp(tξ)."""
+    """Derivatives of expressions in the symbol `point`, along the curves X exp(tξ).
+
+    An expression may instead be a second-order model, written in `tangent` with X held fixed.
+    """
 
     def __init__(self, manifold: Manifold, point: Expression) -> None:
         self._point = point
-        self._tangent = ca.SX.sym("tangent", manifold.dimension)
-        self._nearby = manifold.expand(point, self._tangent)
+        self.tangent = ca.SX.sym("tangent", manifold.dimension)
+        self._nearby = manifold.expand(point, self.tangent)
+
+    def model(self, expression: Expression) -> Expression:
+        """The expression near the point, to second order in `tangent`."""
+        expression = ca.SX(expression)
+        if ca.depends_on(expression, self.tangent):
+            return expression
+        return ca.substitute(expression, self._point, self._nearby)
 
     def jacobian(self, expression: Expression) -> Expression:
-        return self._at_origin(ca.jacobian(self._pulled_back(expression), self._tangent))
+        return self._at_origin(ca.jacobian(self.model(expression), self.tangent))
 
     def gradient(self, scalar: Expression) -> Expression:
-        return self._at_origin(ca.gradient(self._pulled_back(scalar), self._tangent))
+        return self._at_origin(ca.gradient(self.model(scalar), self.tangent))
 
     def hessian(self, scalar: Expression) -> Expression:
-        return self._at_origin(ca.hessian(self._pulled_back(scalar), self._tangent)[0])
-
-    def _pulled_back(self, expression: Expression) -> Expression:
-        return ca.substitute(ca.SX(expression), self._point, self._nearby)
+        return self._at_origin(ca.hessian(self.model(scalar), self.tangent)[0])
 
     def _at_origin(self, expression: Expression) -> Expression:
-        origin = ca.SX.zeros(self._tangent.shape)
-        return ca.sparsify(ca.substitute(expression, self._tangent, origin))
+        origin = ca.SX.zeros(self.tangent.shape)
+        return ca.sparsify(ca.substitute(expression, self.tangent, origin))

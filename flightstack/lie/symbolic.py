@@ -36,7 +36,40 @@ def left_jacobian(rotation_vector: Expression) -> Expression:
 
 
 def log(rotation: Expression) -> Expression:
-    """The rotation vector, of length at most π, by way of an unnormalised quaternion."""
+    """The rotation vector, of length at most π."""
+    return _log(rotation)[0]
+
+
+def log_expansion(rotation: Expression, turn: Expression) -> Expression:
+    """log(R exp(δ)) to second order in δ. Its derivatives take far fewer operations than `log`'s.
+
+    Along R exp(tδ), φ = log moves at φ' = δ + φ × δ / 2 + β φ × (φ × δ), where
+    β = (1 − γ) / θ² and γ = (θ/2) cot(θ/2). Differentiating that once more gives φ''.
+    """
+    vector, gamma = _log(rotation)
+    square = ca.sumsqr(vector)
+    small = square < _SERIES_BELOW
+    inverse = 1 / (square + small)
+    series = _polynomial(square, [1 / 12, 1 / 720, 1 / 30240, 1 / 1209600])
+    beta = ca.if_else(small, series, (1 - gamma) * inverse)
+    series = _polynomial(square, [1 / 720, 1 / 15120, 1 / 403200])
+    beta_slope = ca.if_else(small, series, (1 / 8 - beta * (1 + gamma / 2)) * inverse)  # dβ / dθ²
+
+    once = ca.cross(vector, turn)
+    twice = ca.cross(vector, once)
+    first = turn + 0.5 * once + beta * twice
+    swing = ca.cross(first, turn)
+    second = 0.5 * swing + beta * (ca.cross(first, once) + ca.cross(vector, swing))
+    return vector + first + 0.5 * second + beta_slope * ca.dot(vector, turn) * twice
+
+
+def compose(first: Expression, second: Expression) -> Expression:
+    """log(exp(a) exp(b)) to second order, by the Baker-Campbell-Hausdorff formula."""
+    return first + second + 0.5 * ca.cross(first, second)
+
+
+def _log(rotation: Expression) -> tuple[Expression, Expression]:
+    """The rotation vector and (θ/2) cot(θ/2), by way of an unnormalised quaternion."""
     trace, axial = ca.trace(rotation), _antisymmetry(rotation)
     # This is 4 q qᵀ. Every column is a multiple of q; the longest is the best conditioned.
     outer = ca.blockcat(
@@ -49,10 +82,11 @@ def log(rotation: Expression) -> Expression:
     square = ca.sumsqr(vector)
     small = square < _SERIES_BELOW * scalar**2
     # Each branch gets a harmless argument where it is not taken, or its derivative would be NaN.
-    length = ca.sqrt(square + small)
+    length = ca.sqrt(square + _SERIES_BELOW * small)
     inverse = 1 / (scalar + (1 - small))
     series = inverse * _polynomial(square * inverse**2, [1, -1 / 3, 1 / 5, -1 / 7, 1 / 9])
-    return 2 * ca.if_else(small, series, ca.atan2(length, scalar) / length) * vector
+    ratio = ca.if_else(small, series, ca.atan2(length, scalar) / length)
+    return 2 * ratio * vector, ratio * scalar
 
 
 def _antisymmetry(matrix: Expression) -> Expression:

@@ -30,7 +30,7 @@ class BlockLdl:
         self._targets = np.ravel_multi_index(where, self._shape)
         self._linked = np.unique(place[j][block[i] > block[j]])  # what the next block depends on
 
-    def factorise(self, entries: Array) -> int | None:
+    def factorise(self, entries: Array, wary: bool) -> int | None:
         largest = np.full(self._blocks.size, np.finfo(float).tiny)
         for indices in (self._rows, self._columns):
             np.maximum.at(largest, indices, np.abs(entries))
@@ -52,7 +52,7 @@ class BlockLdl:
 
         # Bunch-Kaufman takes a 2×2 pivot only where it has one eigenvalue of each sign.
         single = np.concatenate([factor.diagonal()[p > 0] for factor, p, _ in self._factors])
-        if not (np.abs(single) > _ZERO_PIVOT).all():
+        if not (np.abs(single) > wary * _ZERO_PIVOT).all():
             return None
         return int((single < 0.0).sum()) + (self._blocks.size - len(single)) // 2
 

@@ -43,7 +43,13 @@ def cache_folder() -> Path:
 
 def load_library(name: str, source: str) -> ctypes.PyDLL:
     """The compiled source, from the cache if it is there."""
-    command, target = _compiler()
+    return load_compiled_with(name, source, *_compiler())
+
+
+def load_compiled_with(
+    name: str, source: str, command: list[str], target: str = ""
+) -> ctypes.PyDLL:
+    """The same for any compiler. `target` must name whatever else the library depends on."""
     key = hashlib.sha256("\0".join([source, *command, target]).encode()).hexdigest()[:24]
     file_name = f"{name}-{key}.so"
     try:
@@ -106,7 +112,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def _build(path: Path, command: list[str], source: str) -> None:
-    _LOG.info("Compiling the solver's kernel into %s; this happens once.", path.parent)
+    _LOG.info("Compiling %s into %s; this happens once.", path.name.rpartition("-")[0], path.parent)
     started = time.monotonic()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         code, library = Path(folder) / "kernel.c", Path(folder) / "kernel.so"

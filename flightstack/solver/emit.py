@@ -1,17 +1,20 @@
 """Writes CasADi expressions as C on the vector type `lanes`, so one call serves several stages."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import casadi as ca
+import numpy as np
 
 from flightstack.lie.symbolic import Expression
 
-# lanes.h defines the functions among these.
+LANES = 4  # as in lanes.h
+
+# lanes.h defines the functions among these. Quotients are written so as to share reciprocals.
 _OPERATIONS = {
     ca.OP_ADD: "{} + {}",
     ca.OP_SUB: "{} - {}",
     ca.OP_MUL: "{} * {}",
-    ca.OP_DIV: "{} / {}",
+    ca.OP_DIV: "{} * (1.0 / {})",
     ca.OP_NEG: "-{}",
     ca.OP_SQ: "{0} * {0}",
     ca.OP_TWICE: "{0} + {0}",
@@ -32,22 +35,24 @@ def function(
     name: str,
     inputs: Mapping[str, Expression],
     outputs: Mapping[str, Expression],
-    accumulate: Collection[str] = (),
+    accumulated: str | None = None,
 ) -> str:
-    """A C function that writes each output's nonzeros, or adds them if told to accumulate."""
+    """A C function that writes each output's nonzeros, or adds them to the `accumulated` one."""
     graph = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": True})
     sources, targets = list(inputs), list(outputs)
     arguments = [f"const lanes *restrict {source}" for source in sources]
     arguments += [f"lanes *restrict {target}" for target in targets]
-    lines = [f"static __attribute__((noinline)) void {name}({', '.join(arguments)}) {{"]
+    lines = [f"static void {name}({', '.join(arguments)}) {{"]
     lines.append(f"  lanes {', '.join(f'w{slot}' for slot in range(graph.sz_w() + 1))};")
     for index in range(graph.n_instructions()):
         operation = graph.instruction_id(index)
         reads, writes = graph.instruction_input(index), graph.instruction_output(index)
         if operation == ca.OP_OUTPUT:
             target = targets[writes[0]]
-            assign = "+=" if target in accumulate else "="
-            lines.append(f"  {target}[{writes[1]}] {assign} w{reads[0]};")
+            if target != accumulated:
+                lines.append(f"  {target}[{writes[1]}] = w{reads[0]};")
+            elif not outputs[target].nz[writes[1]].is_zero():
+                lines.append(f"  {target}[{writes[1]}] += w{reads[0]};")
             continue
         if operation == ca.OP_INPUT:
             value = f"{sources[reads[0]]}[{reads[1]}]"
@@ -64,3 +69,23 @@ def pattern(name: str, matrix: Expression) -> str:
     entries = enumerate(zip(*matrix.sparsity().get_triplet(), strict=True))
     calls = " ".join(f"DO({row}, {column}, {index})" for index, (row, column) in entries)
     return f"#define {name}_SIZE {matrix.nnz()}\n#define EACH_{name}(DO) {calls}"
+
+
+def chunks(name: str, matrix: Expression, symmetric: bool = False) -> str:
+    """NAME_CHUNKS, and a macro EACH_NAME_CHUNK(DO) that expands DO(row, chunk, index, a, b, c, d)
+    at each group of four entries in a row that holds a nonzero; a to d index the nonzeros, or are
+    −1. A symmetric matrix is given by its upper triangle, and lists no group above the diagonal.
+    """
+    height, width = matrix.shape
+    indices = np.full((height, width + -width % LANES), -1)
+    rows, columns = matrix.sparsity().get_triplet()
+    indices[rows, columns] = np.arange(len(rows))
+    groups = indices.reshape(height, -1, LANES)
+    if symmetric:
+        indices[columns, rows] = np.arange(len(rows))
+        groups[np.arange(height)[:, None] // LANES < np.arange(groups.shape[1])] = -1
+    calls = [
+        f"DO({row}, {chunk}, {index}, {', '.join(map(str, groups[row, chunk]))})"
+        for index, (row, chunk) in enumerate(np.argwhere(groups.max(axis=2) >= 0))
+    ]
+    return f"#define {name}_CHUNKS {len(calls)}\n#define EACH_{name}_CHUNK(DO) {' '.join(calls)}"

@@ -1,5 +1,6 @@
-"""The C source of a stage model's kernel: its derivatives, set into riccati.c."""
+"""The C source of a stage model's kernel: its derivatives, set in front of the C files here."""
 
+from collections.abc import Iterator
 from importlib import resources
 
 import casadi as ca
@@ -10,9 +11,13 @@ from flightstack.solver import emit
 from flightstack.solver.stages import StageModel
 from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
+_FILES = ("workspace.h", "transfer.c", "evaluate.c", "factorise.c", "solve.c")
+
 
 def kernel_source(model: StageModel) -> str:
-    sizes = {
+    limits = _Limits(model)
+    derivatives, patterns = _stage_derivatives(model, limits.curvatures)
+    numbers = {
         "POINT": model.manifold.size,
         "NX": model.manifold.dimension,
         "NU": model.inputs.numel(),
@@ -22,40 +27,60 @@ def kernel_source(model: StageModel) -> str:
         "SLACK_FLOOR": SLACK_FLOOR,
         "MULTIPLIER_SPREAD": MULTIPLIER_SPREAD,
     }
-    multiplier, stiffness = ca.SX.sym("multiplier"), ca.SX.sym("stiffness")
-    chart = Chart(*model.own)
-    gradients = [chart.gradient(limit) for limit in model.limits]
-    curvatures = [
-        ca.triu(multiplier * chart.hessian(limit) + stiffness * (gradient @ gradient.T))
-        for limit, gradient in zip(model.limits, gradients, strict=True)
-    ]
-    derivatives, patterns = _stage_derivatives(model, curvatures)
-
     tangent = ca.SX.sym("tangent", model.manifold.dimension)
     moved = ca.densify(model.manifold.retract(model.state, tangent))
     values = {"cost": model.cost, "defect": model.defect}
-    parts = [
-        *(f"#define {name} {size}" for name, size in sizes.items()),
-        f"#define EACH_ROTATION(DO) {' '.join(f'DO({at})' for at in model.rotations)}",
-        f"#define EACH_KIND(DO) {' '.join(f'DO({kind})' for kind in range(len(model.limits)))}",
-        *(emit.pattern(name.upper(), matrix) for name, matrix in patterns.items()),
-        emit.function("retract", {"state": model.state, "tangent": tangent}, {"moved": moved}),
-        emit.function("stage_values", _arguments(model), values),
-        derivatives,
-    ]
-    given = {name: getattr(model, name) for name in ("state", "inputs", "parameters", "shape")}
-    weights = {"multiplier": multiplier, "stiffness": stiffness}
-    for kind, limit in enumerate(model.limits):
-        outputs = {
-            "gradient": ca.densify(gradients[kind]),
-            "own": ca.project(curvatures[kind], patterns["own"].sparsity()),
-        }
-        parts.append(emit.function(f"limit_value_{kind}", given, {"value": limit}))
-        parts.append(emit.function(f"limit_derivatives_{kind}", given | weights, outputs, ["own"]))
+    return "\n".join(
+        [
+            _read("lanes.h"),
+            *(f"#define {name} {number}" for name, number in numbers.items()),
+            f"#define EACH_ROTATION(DO) {' '.join(f'DO({at})' for at in model.rotations)}",
+            *(emit.pattern(name.upper(), matrix) for name, matrix in patterns.items()),
+            emit.chunks("TRANSITION", patterns["transition"]),
+            emit.chunks("REDUCED", patterns["reduced"], symmetric=True),
+            emit.chunks("OWN", patterns["own"], symmetric=True),
+            emit.function("retract", {"state": model.state, "tangent": tangent}, {"moved": moved}),
+            emit.function("stage_values", _arguments(model), values),
+            derivatives,
+            *limits.source(patterns["own"]),
+            *map(_read, _FILES),
+        ]
+    )
 
-    folder = resources.files(__package__)
-    files = [(folder / name).read_text(encoding="utf-8") for name in ("lanes.h", "riccati.c")]
-    return "\n".join([files[0], *parts, files[1]])
+
+def _read(name: str) -> str:
+    return (resources.files(__package__) / name).read_text(encoding="utf-8")
+
+
+class _Limits:
+    """Each kind of limit: its value, its gradient and what it adds to the stage's Hessian."""
+
+    def __init__(self, model: StageModel) -> None:
+        self._model = model
+        self._weights = {name: ca.SX.sym(name) for name in ("multiplier", "stiffness")}
+        multiplier, stiffness = self._weights.values()
+        chart = Chart(*model.own)
+        self._gradients = [chart.gradient(limit) for limit in model.limits]
+        self.curvatures = [
+            ca.triu(multiplier * chart.hessian(limit) + stiffness * (gradient @ gradient.T))
+            for limit, gradient in zip(model.limits, self._gradients, strict=True)
+        ]
+
+    def source(self, own: Expression) -> Iterator[str]:
+        """A gradient is stored as a window of WINDOW entries, which starts where its kind says."""
+        model, spans = self._model, [gradient.row() for gradient in self._gradients]
+        window = max(span[-1] - span[0] + 1 for span in spans)
+        starts = [min(span[0], own.size1() - window) for span in spans]
+        yield f"#define WINDOW {window}\n#define WINDOW_STARTS {', '.join(map(str, starts))}"
+        yield f"#define EACH_KIND(DO) {' '.join(f'DO({kind})' for kind in range(len(spans)))}"
+        given = {name: getattr(model, name) for name in ("state", "inputs", "parameters", "shape")}
+        for kind, start in enumerate(starts):
+            outputs = {
+                "gradient": ca.densify(self._gradients[kind][start : start + window]),
+                "own": ca.project(self.curvatures[kind], own.sparsity()),
+            }
+            yield emit.function(f"limit_value_{kind}", given, {"value": model.limits[kind]})
+            yield emit.function(f"limit_derivatives_{kind}", given | self._weights, outputs, "own")
 
 
 def _arguments(model: StageModel) -> dict[str, Expression]:
@@ -79,15 +104,16 @@ def _stage_derivatives(
     chart = Chart(manifold, ca.vertcat(model.before, model.inputs, model.state))
     multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
 
-    jacobian = chart.jacobian(model.defect)
+    defect = model.defect_model(chart)
+    jacobian = chart.jacobian(defect)
     inverse = -ca.sparsify(ca.solve(jacobian[:, width:], ca.SX.eye(states)))
     transition = inverse @ jacobian[:, :width]
-    hessian = chart.hessian(cost_weight * model.cost + ca.dot(multipliers, model.defect))
+    hessian = chart.hessian(cost_weight * chart.model(model.cost) + ca.dot(multipliers, defect))
     cross, input_block = hessian[width:, :width], hessian[states:width, states:width]
     folded = transition.T @ cross
     outer = hessian[:width, :width] - ca.diagcat(ca.SX(states, states), input_block)
     own = ca.triu(ca.diagcat(hessian[width:, width:], input_block))
-    for curvature in limit_curvatures:
+    for curvature in [ca.SX.eye(width), *limit_curvatures]:
         own = ca.project(own, own.sparsity() + curvature.sparsity())
     patterns = {
         "transition": transition,

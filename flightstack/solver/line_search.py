@@ -15,9 +15,9 @@ _SMALL_VIOLATION = 1e-4  # θ_min
 _OBJECTIVE_MARGIN, _VIOLATION_MARGIN = 1e-6, 1e-4  # γ_φ, γ_θ
 _ARMIJO = 1e-4  # η_φ
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
-_VIOLATION_CEILING = 1e4  # times the first violation
+_CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
-_SHORT_STEP, _SHORT_STEPS = 1e-2, 8
+_SHORT_STEP, _SHORT_STEPS = 0.05, 6  # so many steps in a row, each cut so short, are a jam
 _ROUNDING = 100.0 * sys.float_info.epsilon
 
 
@@ -83,8 +83,10 @@ class PaperSearch:
 class FilterSearch(PaperSearch):
     """Also refuses a point that an earlier one dominates, so that the iterates cannot cycle."""
 
-    def __init__(self, system: NewtonSystem) -> None:
+    def __init__(self, system: NewtonSystem, stalled_at: float = math.inf) -> None:
+        """`stalled_at` is the infeasibility at which an earlier search gave up."""
         super().__init__(system)
+        self._stalled_at = stalled_at
         self._filter: list[tuple[float, float]] = []
         self._ceiling = 0.0
         self._short_steps = 0
@@ -92,12 +94,18 @@ class FilterSearch(PaperSearch):
     def step(self, here: Residuals, direction: Direction, barrier: float) -> float:
         if barrier != self._barrier:  # φ is another function now
             self._filter.clear()
-        self._ceiling = self._ceiling or _VIOLATION_CEILING * max(1.0, here.violation)
+        if not self._ceiling:  # on θ; it also bars the way back to where a search stalled
+            barred = max(0.5 * self._stalled_at, 2.0 * here.violation, _LEAST_CEILING)
+            self._ceiling = min(barred, _CEILING_FACTOR * max(1.0, here.violation))
         self._begin(here, direction, barrier)
-        length = to_boundary(direction.slack_fall, barrier)
-        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
-        if self._short_steps > _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
+        if self._short_steps >= _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
             return 0.0  # jammed against the boundary, which is how infeasibility first shows
+        length = self._backtrack(direction)
+        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
+        return length
+
+    def _backtrack(self, direction: Direction) -> float:
+        length = to_boundary(direction.slack_fall, self._barrier)
         for attempt in range(_BACKTRACKS):
             objective, violation = self._try(length)
             if self._admits(objective, violation, length):
@@ -105,7 +113,7 @@ class FilterSearch(PaperSearch):
             if attempt == 0 and self._violation <= violation < math.inf:
                 if corrected := self._correct(length, violation):
                     return corrected
-                self._system.direction(barrier)
+                self._system.direction(self._barrier)
             length *= _SHRINK
         return 0.0
 

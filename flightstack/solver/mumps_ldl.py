@@ -31,21 +31,23 @@ class MumpsLdl:
         self._context, self._error = mumps.Context(), mumps.MUMPSError
         self._upper = np.minimum(rows, columns), np.maximum(rows, columns)
 
-    def factorise(self, entries: Array) -> int | None:
+    def factorise(self, entries: Array, wary: bool) -> int | None:
         context = self._context
         context.set_matrix(coo_array((entries, self._upper)), symmetric=True)
         instance = context.mumps_instance
         # Delayed pivots outgrow the default of 20%. If this is too little as well, python-mumps
         # doubles it and tries again, so that a lack of room is never taken for wrong inertia.
         instance.icntl[_SPARE_WORKSPACE] = max(100, instance.icntl[_SPARE_WORKSPACE])
-        instance.icntl[_DETECT_NULL_PIVOTS] = 1
+        instance.icntl[_DETECT_NULL_PIVOTS] = int(wary)
         try:
             context.factor(reuse_analysis=context.analyzed)
         except self._error as error:
             if error.error in _SINGULAR:
                 return None
             raise
-        return None if instance.infog[_NULL_PIVOTS] else int(instance.infog[_NEGATIVE_PIVOTS])
+        return (
+            None if wary and instance.infog[_NULL_PIVOTS] else int(instance.infog[_NEGATIVE_PIVOTS])
+        )
 
     def solve(self, right_side: Array) -> Array:
         return self._context.solve(right_side)

@@ -24,7 +24,7 @@ class Options:
     tolerance: float = 1e-6  # on the scaled KKT error E₀
     max_iterations: int = 200
     time_budget: float | None = None  # s; no iteration starts after it
-    initial_barrier: float = 0.1  # μ
+    initial_barrier: float = 0.3  # μ; about 1e-3 suits a start near the solution
     line_search: Literal["filter", "paper"] = "filter"
     check_values: bool = True  # if False, NaN in an argument ends in a status, not an InputError
 

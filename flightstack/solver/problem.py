@@ -115,6 +115,7 @@ class Problem:
         self._inequalities += inequalities
         self._functions = None
 
+    @np.errstate(all="ignore")  # overflow and NaN end in a status
     def solve(
         self,
         options: Options = _DEFAULTS,

@@ -9,7 +9,8 @@ from flightstack.solver.system import NewtonSystem, Residuals
 
 _MULTIPLIER_SCALE = 100.0  # s_max
 _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
-_STATIONARY = 1e-5  # the violation's gradient, relative to the violation
+# The violation is at a minimum once the relaxed problem's residuals are this small beside it.
+_SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
 
 
 def kkt_error(here: Residuals, barrier: float) -> float:
@@ -17,12 +18,14 @@ def kkt_error(here: Residuals, barrier: float) -> float:
     cost, log_slack, violation, _, primal, dual, least, greatest, mean, inequality_mean = here
     if not math.isfinite(cost + log_slack + violation + dual + mean):
         return math.inf
-    products = max(greatest - barrier, barrier - least)
+    # Conditional expressions, since each call to max() costs 1% of an iteration.
+    products = greatest - barrier if greatest + least > 2.0 * barrier else barrier - least
     if mean > _MULTIPLIER_SCALE:
         dual *= _MULTIPLIER_SCALE / mean
     if inequality_mean > _MULTIPLIER_SCALE:
         products *= _MULTIPLIER_SCALE / inequality_mean
-    return max(primal, dual, products)
+    error = primal if primal > dual else dual
+    return products if products > error else error
 
 
 class Outcome(NamedTuple):
@@ -31,7 +34,7 @@ class Outcome(NamedTuple):
     status: Status
     cost: float
     kkt_error: float
-    kkt_errors: list[float]  # at the guess and after each iteration
+    kkt_errors: list[float]  # at the guess and after each iteration; restoring, the infeasibility
 
 
 class Progress:
@@ -41,15 +44,14 @@ class Progress:
         self._system, self._options = system, options
         self._deadline = math.inf if options.time_budget is None else started + options.time_budget
         self._errors: list[float] = []
-        self._kept_cost, self._kept_error = math.nan, math.inf
-        self._goal = self.infeasibility = math.inf
+        self._kept: Residuals
+        self._kept_error = math.inf
+        self.infeasibility = math.inf  # of the latest point
+        self.goal = math.inf  # the infeasibility at which the latest restoration may end
 
     def check(self, here: Residuals) -> Status | None:
         error = kkt_error(here, 0.0)
-        # The best iterate has the least error. The guess does not compete, so that solves on a
-        # small budget, each started from the last, always get on.
-        steps = len(self._errors)
-        if error < self._kept_error or steps == 0 or (steps == 1 and error < math.inf):
+        if error <= self._kept_error or self._is_better(here, error):
             self._keep(here, error)
         self.infeasibility = here.infeasibility
         self._errors.append(error)
@@ -57,35 +59,54 @@ class Progress:
 
     def begin_restoration(self) -> bool:
         """Whether there is anything to restore. Each restoration must outdo the one before."""
-        if min(self._goal, self.infeasibility) <= self._options.tolerance:
+        if min(self.goal, self.infeasibility) <= self._options.tolerance:
             return False
-        self._goal = max(_RESTORED * min(self._goal, self.infeasibility), self._options.tolerance)
+        self.goal = max(_RESTORED * min(self.goal, self.infeasibility), self._options.tolerance)
         self._errors.pop()  # the same point is about to be checked again
         return True
 
     def check_restoration(self, here: Residuals) -> Status | None:
         self.infeasibility = infeasibility = here.infeasibility
         self._errors.append(infeasibility)
-        if infeasibility <= self._goal:
+        if infeasibility <= self.goal:
             return Status.CONVERGED
-        small = _STATIONARY * infeasibility
-        if max(here.primal, here.dual, here.greatest_product / infeasibility) <= small:
+        excess = math.sqrt(2.0 * here.cost)  # the relaxed cost is half the squared violation
+        if (
+            here.primal <= _SETTLED * excess
+            and here.dual <= _STATIONARY * excess
+            and here.greatest_product <= _GAP * excess**2
+        ):
             return Status.INFEASIBLE
         return self._out_of_means(kkt_error(here, 0.0))
 
     def end_restoration(self, status: Status) -> None:
         if status is Status.CONVERGED:
             self._errors.pop()
-        elif status is not Status.NUMERICAL_FAILURE:  # the least infeasible point is the best
-            here = self._system.linearise()
-            self._keep(here, kkt_error(here, 0.0))
+            return
+        here = self._system.linearise()
+        error = kkt_error(here, 0.0)
+        nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
+        if nearer and error < math.inf:
+            self._keep(here, error)
 
     def outcome(self, status: Status) -> Outcome:
-        return Outcome(status, self._kept_cost, self._kept_error, self._errors)
+        return Outcome(status, self._kept.cost, self._kept_error, self._errors)
+
+    def _is_better(self, here: Residuals, error: float) -> bool:
+        """Whether a point beats the kept one in spite of its greater error.
+
+        The guess does not compete, so solves on a small budget, each from the last, always get on.
+        """
+        if error == math.inf:
+            return False
+        if len(self._errors) == 1 or error <= self._options.tolerance:
+            return True
+        feasible = max(self._kept.infeasibility, self._options.tolerance)
+        return here.cost < self._kept.cost and here.infeasibility <= feasible
 
     def _keep(self, here: Residuals, error: float) -> None:
         self._system.keep()
-        self._kept_cost, self._kept_error = here.cost, error
+        self._kept, self._kept_error = here, error
 
     def _out_of_means(self, error: float) -> Status | None:
         if error == math.inf:

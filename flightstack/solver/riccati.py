@@ -1,4 +1,4 @@
-"""The compiled Riccati back end: a `NewtonSystem` whose methods are the functions of riccati.c."""
+"""The compiled Riccati back end: a `NewtonSystem` whose methods are the C functions beside it."""
 
 import ctypes
 import functools

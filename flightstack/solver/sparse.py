@@ -1,8 +1,8 @@
 """A `NewtonSystem` in NumPy for any sparsity, on the paper's reduced KKT system
 
-    ⎡ H + δ_w I   A_E            A_I          ⎤ ⎡ ξ_x ⎤     ⎡ ζ₁          ⎤
-    ⎢ A_Eᵀ        −κ − δ_c I     0            ⎥ ⎢ ξ_y ⎥ = − ⎢ ζ₂          ⎥
-    ⎣ A_Iᵀ        0              −κ − Z⁻¹ S   ⎦ ⎣ ξ_z ⎦     ⎣ ζ₃ − Z⁻¹ ζ₄ ⎦
+    ⎡ H + δ_w   A_E        A_I              ⎤ ⎡ ξ_x ⎤     ⎡ ζ₁          ⎤
+    ⎢ A_Eᵀ      −κ − δ_c   0                ⎥ ⎢ ξ_y ⎥ = − ⎢ ζ₂          ⎥
+    ⎣ A_Iᵀ      0          −κ − δ_c − Z⁻¹ S ⎦ ⎣ ξ_z ⎦     ⎣ ζ₃ − Z⁻¹ ζ₄ ⎦
 
 where κ is zero but for soft constraints. Here h and g are stacked, and so are y and z.
 """
@@ -66,8 +66,11 @@ class Functions(Protocol):
 class Factorisation(Protocol):
     """Of symmetric indefinite matrices with one pattern."""
 
-    def factorise(self, entries: Array) -> int | None:
-        """The number of negative eigenvalues, or None if the matrix is singular."""
+    def factorise(self, entries: Array, wary: bool) -> int | None:
+        """The number of negative eigenvalues, or None if the matrix is singular.
+
+        If wary, a pivot that is zero but for rounding also counts as singular.
+        """
 
     def solve(self, right_side: Array) -> Array: ...
 
@@ -140,12 +143,12 @@ class SparseSystem:
     def factorise(self, primal_shift: float, dual_shift: float) -> Inertia:
         rows = self._inequalities
         dual = self._compliance + dual_shift
-        dual[rows] = self._compliance[rows] + self._now.slack / self._multipliers[rows]
+        dual[rows] += self._now.slack / self._multipliers[rows]
         primal = np.full(self._structure.dimension, primal_shift)
         entries = np.concatenate([self._hessian, self._jacobian, primal, -dual])
         if not np.isfinite(entries).all():
             return Inertia.WRONG
-        negatives = self._factorisation.factorise(entries)
+        negatives = self._factorisation.factorise(entries, wary=dual_shift == 0.0)
         # Too few negative eigenvalues can only come from dependent constraints and rounding.
         if negatives is None or negatives < len(dual):
             return Inertia.SINGULAR

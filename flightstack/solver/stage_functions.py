@@ -114,4 +114,4 @@ class SparseStageSystem(SparseSystem):
         data = self._data
         data.states[1:], data.inputs[:] = np.hsplit(self.kept_point, [data.states.shape[1]])
         y, z = np.split(self.kept_multipliers, [data.equality_multipliers.size])
-        data.equality_multipliers.flat, data.inequality_multipliers.flat = y, z
+        data.equality_multipliers.flat[:], data.inequality_multipliers.flat[:] = y, z

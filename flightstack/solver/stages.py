@@ -6,7 +6,7 @@ Stage k owns the input u_k and the state x_{k+1} that it leads to; x_0 is given.
     subject to  defect(x_k, u_k, x_{k+1}) = 0  and, for each row,  limit(x_{k+1}, u_k) ≤ 0.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.lie.manifold import Manifold, Product, Vectors
+from flightstack.lie.manifold import Chart, Manifold, Product, Vectors
 from flightstack.lie.symbolic import Expression
 
 
@@ -32,6 +32,9 @@ class StageModel:
     shape: Expression  # the numbers that tell one limit of a kind from another
     cost: Expression
     defect: Expression  # its Jacobian in x_{k+1} must be invertible
+    # The defect to second order in a chart of (x_k, u_k, x_{k+1}). The kernel differentiates this
+    # in place of `defect`, so a model can spare it work.
+    defect_model: Callable[[Chart], Expression]
     limits: tuple[Expression, ...]  # one scalar for each kind; in the state or the input, not both
     rotations: tuple[int, ...]  # where each rotation matrix starts in a state
 

@@ -1,0 +1,135 @@
+/* Values and derivatives, at the iterate and at trial points. */
+
+/* The state before each stage of a block. Spare lanes get some finite state. */
+INLINE void states_before(const Work *w, const Block *b, int which, lanes *before) {
+  const lanes *earlier = b == w->block ? w->start : b[-1].points[which].state;
+  FOR(i, POINT) before[i] = previous(earlier[i], b->points[which].state[i]);
+}
+
+typedef struct { lanes cost, violation; Product slacks; } Merit;
+
+INLINE Merit no_merit(void) { return (Merit){.slacks.mantissa = all(1.0)}; }
+
+/* Adds a block whose defects and residuals are known. */
+INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which, lanes cost) {
+  lanes violation = {0};
+  if (w->relaxed) cost = all(0.0);
+  UNROLLED(i, NX) violation += magnitude(b->points[which].defect[i]);
+  EACH_LIMIT {
+    violation += magnitude(l->residual[which]);
+    cost += 0.5 * COMPLIANCE * l->give[which] * l->give[which];
+    multiply(&merit->slacks, choose(b->real, l->slack[which], all(1.0)));
+  }
+  merit->cost += only(b->real, cost);
+  merit->violation += only(b->real, violation);
+}
+
+INLINE void report_merit(const Work *w, Merit merit) {
+  w->problem.report[0] = total(merit.cost) + (w->relaxed ? 0.0 : w->start_cost);
+  w->problem.report[1] = logarithm(merit.slacks);
+  w->problem.report[2] = total(merit.violation);
+}
+
+/* Writes the gradient, and adds z · Hessian + stiffness · gradient gradientᵀ to `own`. */
+INLINE void limit_derivatives(const Row *row, Block *b, const Point *x, Limit *l) {
+  lanes shape[SHAPE];
+  UNROLLED(i, SHAPE) shape[i] = all(row->shape[i]);
+#define DO(n) \
+  case n: \
+    limit_derivatives_##n(x->state, x->inputs, b->parameters, shape, &l->multiplier, \
+                          &l->stiffness, l->gradient, b->own); \
+    break;
+  switch ((int)row->kind) { EACH_KIND(DO) }
+#undef DO
+}
+
+void linearise(Work *w) {
+  const Problem *p = &w->problem;
+  const int now = w->now;
+  const lanes cost_weight = all(!w->relaxed);
+  Merit merit = no_merit();
+  lanes infeasibility = {0}, primal = {0}, dual = {0}, dual_sum = {0}, y_sum = {0}, z_sum = {0};
+  lanes least = all(INFINITY), greatest = all(-INFINITY);
+  /* A state also enters the next stage's defect, so go backwards and carry that stage's pull. */
+  lanes later_pull[NX] = {0};
+  for (Block *b = w->block + w->blocks; b-- > w->block;) {
+    const mask real = b->real;
+    Point *x = b->points + now;
+    lanes cost, before[POINT], pull_before[NX], pull[NV];
+    states_before(w, b, now, before);
+    stage_derivatives(before, x->state, x->inputs, b->parameters, w->constants, b->multipliers,
+                      &cost_weight, &cost, x->defect, b->gradient, pull_before, pull,
+                      b->transition, b->inverse, b->cross, b->reduced, b->own);
+    FOR(i, NX) {
+      const lanes defect = only(real, magnitude(x->defect[i])), back = only(real, pull_before[i]);
+      primal = larger(primal, defect);
+      infeasibility += defect;
+      y_sum += only(real, magnitude(b->multipliers[i]));
+      pull[i] += following(back, later_pull[i]);
+      later_pull[i] = back;
+    }
+    EACH_LIMIT {
+      const lanes s = l->slack[now], z = l->multiplier, value = limit_value(row, b, x);
+      l->residual[now] = value + s - COMPLIANCE * l->give[now];
+      l->stiffness = z / (s + COMPLIANCE * z);
+      limit_derivatives(row, b, x, l);
+      UNROLLED(i, WINDOW) WINDOW_OF(pull)[i] += z * l->gradient[i];
+      if (COMPLIANCE > 0.0) dual = larger(dual, only(real, magnitude(l->give[now] - z)));
+      if (row->compliance[0] == 0.0) infeasibility += only(real & (value > 0.0), value);
+      primal = larger(primal, only(real, magnitude(l->residual[now])));
+      least = smaller(least, choose(real, s * z, all(INFINITY)));
+      greatest = larger(greatest, choose(real, s * z, all(-INFINITY)));
+      z_sum += only(real, z);
+    }
+    FOR(i, NV) {
+      const lanes entry = only(real, magnitude(pull[i] + b->gradient[i]));
+      dual = larger(dual, entry);
+      dual_sum += entry;
+    }
+    add_merit(&merit, w, b, now, cost);
+  }
+  report_merit(w, merit);
+  p->report[3] = total(infeasibility);
+  p->report[4] = largest(primal);
+  p->report[5] = isnan(total(dual_sum)) ? NAN : largest(dual); /* a maximum can drop a NaN */
+  p->report[6] = -largest(-least);
+  p->report[7] = largest(greatest);
+  p->report[8] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
+  p->report[9] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
+}
+
+void trial(Work *w, double length) {
+  const int now = w->now;
+  Merit merit = no_merit();
+  EACH_BLOCK {
+    Point *x = b->points + !now;
+    lanes step[NV], before[POINT], cost;
+    FOR(i, NV) step[i] = only(b->real, length * b->step[i]);
+    retract(b->points[now].state, step, x->state);
+    FOR(i, NU) x->inputs[i] = b->points[now].inputs[i] + step[NX + i];
+    states_before(w, b, !now, before);
+    stage_values(before, x->state, x->inputs, b->parameters, w->constants, &cost, x->defect);
+    EACH_LIMIT {
+      l->give[!now] = l->give[now] + length * l->give_step;
+      const lanes value = limit_value(row, b, x) - COMPLIANCE * l->give[!now];
+      l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
+      l->residual[!now] = value + l->slack[!now];
+    }
+    add_merit(&merit, w, b, !now, cost);
+  }
+  report_merit(w, merit);
+}
+
+void accept_trial(Work *w, double length, double multiplier_length, double barrier) {
+  w->now = !w->now;
+  EACH_BLOCK {
+    FOR(i, NX)
+      b->multipliers[i] += only(b->real, length * (b->next_multipliers[i] - b->multipliers[i]));
+    EACH_LIMIT {
+      const lanes central = barrier / l->slack[w->now];
+      const lanes z = l->multiplier + multiplier_length * l->multiplier_step;
+      l->multiplier =
+          smaller(larger(z, central * (1.0 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
+    }
+  }
+}

@@ -1,0 +1,150 @@
+/* The Newton step, from the factors: a sweep backwards over the slopes, and one forwards. */
+
+/* sum += P vector, for the vector in one lane. */
+INLINE void add_hessian_times(const Factor *f, const lanes *vector, int lane, lanes *sum) {
+  lanes other[CX] = {0}; /* a second sum halves the wait for each addition */
+  UNROLLED(i, NX) UNROLLED(c, CX) (i % 2 ? sum : other)[c] += vector[i][lane] * f->hessian[i][c];
+  UNROLLED(c, CX) sum[c] += other[c];
+}
+
+/* A block's linear terms: `linear` in the state, `folded` in the state before and the input. */
+INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear, lanes *folded) {
+  lanes offset[NX] = {0}, sum[NV] = {0};
+  FOR(i, NV) linear[i] = b->gradient[i];
+  EACH_LIMIT {
+    const lanes wanted = l->target + COMPLIANCE * l->give[w->now] + barrier / l->multiplier;
+    l->predicted = l->stiffness * wanted;
+    UNROLLED(i, WINDOW) WINDOW_OF(linear)[i] += l->predicted * l->gradient[i];
+  }
+#define DO(i, j, n) offset[i] += b->inverse[n] * b->target[j];
+  EACH_INVERSE(DO)
+#undef DO
+  UNROLLED(i, NU) sum[NX + i] = linear[NX + i];
+#define DO(i, j, n) sum[j] += b->cross[n] * offset[i];
+  EACH_CROSS(DO)
+#undef DO
+  UNROLLED(i, NX) b->offset[i] = offset[i];
+  UNROLLED(i, NV) folded[i] = sum[i];
+}
+
+static void sweep_backward(Work *w, double barrier) {
+  const int last = w->problem.stages - 1;
+  double later[NX] = {0};
+  lanes linear[NV], folded[NV];
+  for (int k = last; k >= 0; k--) {
+    STAGE(k);
+    Factor *f = w->factor + k;
+    if (k == last || lane == LANES - 1) linear_terms(w, b, barrier, linear, folded);
+    double slope[NX], r[NV];
+    lanes curved[CX] = {0};
+    add_hessian_times(f, b->offset, lane, curved);
+    FENCE(curved);
+    UNROLLED(i, NX) {
+      AT(f->slope, i) = later[i] + linear[i][lane];
+      slope[i] = AT(f->slope, i) + AT(curved, i);
+    }
+    UNROLLED(i, NV) r[i] = folded[i][lane];
+#define DO(i, j, n) r[j] += b->transition[n][lane] * slope[i];
+    EACH_TRANSITION(DO)
+#undef DO
+    double *u = r + NX;
+    lanes fed_back[CX] = {0};
+    UNROLLED(j, NU) UNROLLED(c, CX) fed_back[c] += u[j] * f->gain[j][c];
+    UNROLLED(i, NX) later[i] = r[i] + AT(fed_back, i);
+    UNROLLED(i, NU) UNROLLED(j, NU) if (j < i) u[i] -= f->lower[i][j] * u[j];
+    UNROLLED(back, NU) {
+      const int j = NU - 1 - back;
+      u[j] *= -f->inverse_pivot[j];
+      UNROLLED(i, NU) if (i > j) u[j] -= f->lower[i][j] * u[i];
+      f->feedforward[j] = u[j];
+    }
+  }
+}
+
+/* One stage forwards. `v` enters with the step of the state before and leaves with this state's. */
+INLINE void step_forward(const Factor *f, Block *b, int lane, double v[NV]) {
+  double next[NX];
+  UNROLLED(j, NU) {
+    lanes sum = {0};
+    UNROLLED(c, CX) {
+      const double *part = v + LANES * c;
+      sum += f->gain[j][c] * (lanes){part[0], part[1], part[2], part[3]};
+    }
+    AT(b->step + NX + j, lane) = v[NX + j] = f->feedforward[j] + total(sum);
+  }
+  UNROLLED(i, NX) next[i] = b->offset[i][lane];
+#define DO(i, j, n) next[i] += b->transition[n][lane] * v[j];
+  EACH_TRANSITION(DO)
+#undef DO
+  UNROLLED(i, NX) AT(b->step + i, lane) = v[i] = next[i];
+}
+
+/* The next y of a block whose steps are known: the slope of the cost to go, through `inverse`. */
+INLINE void next_multipliers(const Work *w, Block *b, const Factor *f, int count) {
+  lanes by_stage[LANES][CX] = {0}, costate[NX], v[NV], multipliers[NX] = {0};
+  FOR(lane, count) {
+    lanes sum[CX];
+    UNROLLED(c, CX) sum[c] = f[lane].slope[c];
+    add_hessian_times(f + lane, b->step, lane, sum);
+    UNROLLED(c, CX) by_stage[lane][c] = sum[c];
+  }
+  UNROLLED(c, CX)
+    transpose(by_stage[0][c], by_stage[1][c], by_stage[2][c], by_stage[3][c], costate + LANES * c, 1);
+  UNROLLED(i, NX) v[i] = previous(b == w->block ? all(0.0) : b[-1].step[i], b->step[i]);
+  UNROLLED(i, NU) v[NX + i] = b->step[NX + i];
+#define DO(i, j, n) costate[i] += b->cross[n] * v[j];
+  EACH_CROSS(DO)
+#undef DO
+#define DO(i, j, n) multipliers[j] += b->inverse[n] * costate[i];
+  EACH_INVERSE(DO)
+#undef DO
+  UNROLLED(i, NX) b->next_multipliers[i] = multipliers[i];
+}
+
+/* Removes the residuals in `target`, and reports the Direction. */
+static void solve(Work *w, double barrier) {
+  sweep_backward(w, barrier);
+  double v[NV] = {0};
+  lanes slope = {0}, slack_fall = {0}, multiplier_fall = {0};
+  EACH_BLOCK {
+    const int first = (b - w->block) * LANES;
+    const int count = b + 1 < end ? LANES : w->problem.stages - first;
+    FOR(lane, count) step_forward(w->factor + first + lane, b, lane, v);
+    next_multipliers(w, b, w->factor + first, count);
+    lanes descent = {0};
+    FOR(i, NV) descent += b->gradient[i] * b->step[i];
+    EACH_LIMIT {
+      const lanes z = l->multiplier, give = l->give[w->now];
+      lanes change = {0};
+      UNROLLED(i, WINDOW) change += l->gradient[i] * WINDOW_OF(b->step)[i];
+      const lanes next = l->predicted + l->stiffness * change;
+      l->multiplier_step = only(b->real, next - z);
+      l->give_step = only(b->real, next - give);
+      l->slack_step = only(b->real, COMPLIANCE * l->give_step - l->target - change);
+      const lanes relative = l->slack_step / l->slack[w->now];
+      descent += COMPLIANCE * give * l->give_step - barrier * relative;
+      slack_fall = larger(slack_fall, -relative);
+      multiplier_fall = larger(multiplier_fall, -l->multiplier_step / z);
+    }
+    slope += only(b->real, descent);
+  }
+  w->problem.report[0] = total(slope);
+  w->problem.report[1] = largest(slack_fall);
+  w->problem.report[2] = largest(multiplier_fall);
+}
+
+void direction(Work *w, double barrier) {
+  EACH_BLOCK {
+    UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
+    EACH_LIMIT l->target = l->residual[w->now];
+  }
+  solve(w, barrier);
+}
+
+void correction(Work *w, double barrier, double length) {
+  EACH_BLOCK {
+    FOR(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
+    EACH_LIMIT l->target = length * l->target + l->residual[!w->now];
+  }
+  solve(w, barrier);
+}
