@@ -47,7 +47,7 @@ class _Slot:
 class Comparison:
     """Steps are matched by name, in order. Each lasts as long as the longest of its kind.
 
-    A flight that shares no step with those before it runs on from its own start.
+    A flight that shares no step with those before it is lined up by its arming.
     """
 
     def __init__(self, flights: Sequence[Flight]) -> None:
@@ -55,7 +55,9 @@ class Comparison:
         self.labels = _labels(flights)
         self._slots: list[_Slot] = []
         for place, flight in enumerate(flights):
-            self._merge(place, flight.summary.steps)
+            # PX4's modes are not a mission's steps, although both have a takeoff and a land.
+            if (flight.log.format_version is None) == (flights[0].log.format_version is None):
+                self._merge(place, flight.summary.steps)
         for earlier, later in zip(self._slots, self._slots[1:], strict=False):
             later.start = earlier.end
 
@@ -67,7 +69,9 @@ class Comparison:
         """A flight's signal on the common axis."""
         slots = [slot for slot in self._slots if place in slot.members]
         if not slots:
-            return time - self.flights[place].span[0], values
+            first = self.flights[0]
+            origin = first.steps[0].start if first.steps else first.span[0]
+            return time - self.flights[place].armed + first.armed - origin, values
         starts = np.array([slot.members[place].start for slot in slots])
         shifts = np.array([slot.start for slot in slots]) - starts
         inside = time >= starts[0]  # what follows the last step, such as a recovery, runs on

@@ -43,8 +43,12 @@ class Flight:
         return boldest_moment(self.track)
 
     @cached_property
+    def armed(self) -> float:
+        """When it was armed, or else when the log starts."""
+        return next((event.time for event in self.events if event.kind == "arm"), self.log.span[0])
+
+    @cached_property
     def span(self) -> tuple[float, float]:
         """From just before arming to the end of the log."""
         first, last = self.log.span
-        armed = next((event.time for event in self.events if event.kind == "arm"), first)
-        return max(first, armed - _BEFORE_ARMING), last
+        return max(first, self.armed - _BEFORE_ARMING), last

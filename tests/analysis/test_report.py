@@ -14,7 +14,8 @@ from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, stack
 from flightstack.analysis.plots.spectrum import amplitude_density
 from flightstack.analysis.report import write_report
 from flightstack.cli.main import main
-from flightstack.log import LogWriter, read_log
+from flightstack.log import Log, LogWriter, read_log
+from flightstack.log.contents import tabulate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -129,6 +130,16 @@ def test_steps_line_up_although_one_flight_has_more_and_starts_later(tmp_path):
     ]
     for place, mid_flip in enumerate((2.5, 14.5)):
         assert comparison.aligned(place, np.array([mid_flip]), np.zeros(1))[0] == [4.5]
+
+
+def test_a_px4_log_is_lined_up_by_its_arming(tmp_path):
+    def flight(armed, step_time, version):
+        events = [{"kind": "arm", "name": "arm"}, {"kind": "step", "name": "land"}]
+        topics = {"/event": tabulate([armed, step_time], events)}
+        return Flight(Log(tmp_path / "a", topics, format_version=version))
+
+    comparison = Comparison([flight(5.0, 5.5, 1), flight(0.0, 9.0, None)])
+    assert comparison.aligned(1, np.array([0.5]), np.zeros(1))[0] == [0.0]
 
 
 def test_a_long_plot_keeps_its_one_spike_and_shows_its_gap():

@@ -156,6 +156,10 @@ def _fitted_airframe(
 ) -> Airframe:
     best = {name: each.best for name, each in estimates.items()}
     old, hover = data.airframe, models.hover_throttle(data)
+    # Full force is far beyond the throttles flown, so noise in the curvature would move it much.
+    bend = estimates["thrust_curvature"]
+    if abs(bend.value - bend.before) < 3.0 * bend.deviation:
+        best["thrust_curvature"] = bend.before
     # The gain holds at the hover throttle; the curvature carries it on to full force.
     was, now = (
         models.curve_share(hover, curvature)
