@@ -11,6 +11,7 @@ from flightstack.estimation import Estimate
 from flightstack.flight.journal import Journal
 from flightstack.flight.operator import Operator
 from flightstack.flight.senses import Senses
+from flightstack.safety.guard import Mode
 from flightstack.safety.limits import idle
 from flightstack.vehicle import Command, Vehicle
 
@@ -20,7 +21,11 @@ _STREAM_TIME = 0.2  # s of commands, before an autopilot lets them take control
 _ARMING_MAX = 6.0  # s
 _SPOOL_TIME = 0.3  # s at idle, for the motors to start
 _DISARMING_MAX = 3.0  # s
-_WATCH_MAX = 60.0  # s that mocap is forwarded for a pilot or a failsafe
+_STATUS_LAG = 0.1  # s by which a status may be older than its arrival
+_STATUS_MAX = 2.2  # s, two heartbeats
+_FALL_MAX = 5.0  # s
+_SILENCE_MAX = 60.0  # s that mocap is forwarded to an autopilot that says nothing
+_UNCONFIRMED = "the autopilot did not confirm the disarming: it may still be armed"
 _REST_TIME = 4.0  # s without motion, after which a vehicle is down whatever it says
 
 
@@ -29,6 +34,7 @@ class Cockpit:
         self.vehicle, self.journal = vehicle, journal
         self.senses, self.operator = Senses(vehicle, rig, journal), Operator()
         self._idle, self._floor = idle(rig.airframe), rig.arena.lower[2]
+        self._off = Command(0.0, self._idle.body_rates)
         self._ticks = 0
 
     @property
@@ -95,13 +101,14 @@ class Cockpit:
         def armed() -> bool:
             return senses.status is not None and self.taken_over() is None
 
-        self._watch(lambda: bool(called_off()), _STREAM_TIME, idling=True)
+        self._watch(lambda: bool(called_off()), _STREAM_TIME, sending=self._idle)
         if reason := called_off():
             raise RefusedError(f"not armed: {reason}")
+        if senses.status is not None and senses.status.armed:
+            raise RefusedError("not armed by us: someone else has armed the vehicle")
         senses.messages.clear()
-        senses.status = None
         self.vehicle.arm()
-        self._watch(lambda: armed() or bool(called_off()), _ARMING_MAX, idling=True)
+        self._watch(lambda: armed() or bool(called_off()), _ARMING_MAX, sending=self._idle)
         if senses.status is None or not armed():
             said = "".join(f"; it said: {message}" for message in dict.fromkeys(senses.messages))
             reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
@@ -114,29 +121,70 @@ class Cockpit:
             raise RefusedError(f"not armed: {reason}")
         armed_at = senses.status.time
         self.journal.event(armed_at, "arm", "arm")
-        self._watch(lambda: bool(called_off()), _SPOOL_TIME, idling=True)
+        self._watch(lambda: bool(called_off()), _SPOOL_TIME, sending=self._idle)
         return armed_at
 
-    def disarm(self, *, airborne: bool = False) -> None:
-        self.send(self.vehicle.now(), Command(0.0, self._idle.body_rates), "idle")
+    def shut_down(self) -> str | None:
+        """Disarm after a touchdown. Returns what went wrong, if anything did.
+
+        A pilot who has just taken over also keeps the vehicle from falling when our thrust drops.
+        So the autopilot must first say again that the commands are ours.
+        """
+        senses, asked = self.senses, self.vehicle.now() + _STATUS_LAG
+
+        def heard() -> bool:
+            return senses.status is not None and senses.status.time > asked
+
+        def done() -> bool:
+            return heard() or bool(self.taken_over() or self.operator.kill)
+
+        self._watch(done, _STATUS_MAX, sending=self._off)
+        if self.operator.kill or self._disarmed() or (heard() and not self.taken_over()):
+            return None if self.disarm() else _UNCONFIRMED
+        reason = self.taken_over() or "the link was lost at touchdown"
+        self.journal.event(self.vehicle.now(), "guard", Mode.HANDED_OVER.value, reason)
+        self.hand_over()
+        return reason
+
+    def disarm(self, *, airborne: bool = False) -> bool:
+        """Stop the motors, and return whether the autopilot has confirmed it."""
+        self.send(self.vehicle.now(), self._off, "idle")
         self.vehicle.disarm()
         confirmed = self._watch(self._disarmed, _DISARMING_MAX)
-        doubt = "" if confirmed else "not confirmed by the autopilot: it may still be armed"
-        self.journal.event(self.vehicle.now(), "disarm", "disarm", doubt)
+        self.journal.event(
+            self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED
+        )
         if airborne:  # the log should show how the fall ends
-            self._watch(self._at_rest(0.3), 5.0)
+            self._watch(self._at_rest(0.3), _FALL_MAX)
+        return confirmed
 
     def hand_over(self) -> None:
         """Stop commanding, but go on logging and forwarding mocap until the vehicle is down."""
-        self.vehicle.hand_over()
-        at_rest = self._at_rest(_REST_TIME, below=0.3)
-        self._watch(lambda: self._disarmed() or at_rest() or bool(self.operator.kill), _WATCH_MAX)
-        if self.operator.kill:
-            self.journal.event(self.vehicle.now(), "operator", "kill", self.operator.kill)
+        vehicle, operator = self.vehicle, self.operator
+        vehicle.hand_over()
+        at_rest, began = self._at_rest(_REST_TIME, below=0.3), vehicle.now()
+        before = answered = operator.interruptions
+
+        def done() -> bool:
+            nonlocal answered
+            now, status = vehicle.now(), self.senses.status
+            if operator.interruptions == before + 1 != answered:
+                answered = before + 1
+                self.journal.say(now, "it flies on our mocap; Ctrl-C again stops that all the same")
+            # A pilot may fly for as long as they like.
+            heard = max(began, status.time) if status and vehicle.realtime else began
+            given_up = operator.interruptions > before + 1 or now - heard > _SILENCE_MAX
+            return self._disarmed() or at_rest() or bool(operator.kill) or given_up
+
+        self._watch(done, math.inf)
+        if operator.kill:
+            self.journal.event(vehicle.now(), "operator", "kill", operator.kill)
             self.disarm(airborne=True)
         elif self._disarmed():
-            self.journal.event(self.vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
-            self._watch(self._at_rest(0.3), 5.0)
+            self.journal.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
+            self._watch(self._at_rest(0.3), _FALL_MAX)
+        else:
+            self.journal.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
 
     def _disarmed(self) -> bool:
         return self.senses.status is not None and not self.senses.status.armed
@@ -156,14 +204,16 @@ class Cockpit:
 
         return test
 
-    def _watch(self, done: Callable[[], bool], seconds: float, *, idling: bool = False) -> bool:
+    def _watch(
+        self, done: Callable[[], bool], seconds: float, *, sending: Command | None = None
+    ) -> bool:
         """Tick until `done` or for `seconds`, and return whether it was done."""
         deadline = self.vehicle.now() + seconds
         while self.vehicle.now() < deadline:
             now = self.wait_for_tick()
             self.senses.update()
-            if idling:
-                self.send(now, self._idle, "idle")
+            if sending is not None:
+                self.send(now, sending, "idle")
             if done():
                 return True
         return False

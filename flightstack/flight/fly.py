@@ -83,8 +83,6 @@ def fly(
                 _check(driver, vehicle, rig, mpc)
                 sortie = Sortie(Cockpit(vehicle, rig, journal), mission, rig, mpc)
                 schedule = sortie.prepare(None if driver.simulated else confirm)
-                if replacing:
-                    writer.path = writer.path.replace(path.resolve())
                 faults = driver.injected_faults(rig) if driver.injected_faults else ()
                 ending = sortie.fly(schedule, faults, signals=handle_signals)
             finally:
@@ -95,6 +93,8 @@ def fly(
         if writer.path.is_file():
             writer.path.unlink()
         raise
+    if replacing and writer.path.is_file():
+        writer.path.replace(path.resolve())
     return FlightResult(outcome, reason, path)
 
 

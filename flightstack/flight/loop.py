@@ -113,7 +113,8 @@ class FlightLoop:
             settled=math.hypot(*state.velocity.tolist()) < _SETTLED_SPEED
             and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
             touched_down=contact.touched_down,
-            cut=operator.kill or contact.crash,
+            killed=operator.kill,
+            crash=contact.crash,
             taken_over=self._cockpit.taken_over(),
             off_course=off_course,
             wish_to_land=operator.land or battery,

@@ -8,16 +8,21 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-HELP = "Ctrl-C lands. The space bar, or Ctrl-\\, cuts the motors."
-
 _LANDING_SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closed"}
 _KILL_KEY = b" "
+
+
+def keys() -> str:
+    """What the operator can do in flight."""
+    space = "The space bar, or Ctrl-\\," if _has_terminal() else "Ctrl-\\ (SIGQUIT)"
+    return f"Ctrl-C lands. {space} cuts the motors."
 
 
 class Operator:
     def __init__(self) -> None:
         self.land: str | None = None  # why, once asked
         self.kill: str | None = None
+        self.interruptions = 0  # how often it was asked to land
 
     @contextmanager
     def listening(self, *, keyboard: bool) -> Iterator[None]:
@@ -38,6 +43,7 @@ class Operator:
         if name == "SIGQUIT":
             self.kill = "the operator cut the motors"
         elif name in _LANDING_SIGNALS:
+            self.interruptions += 1
             self.land = self.land or f"asked to land ({_LANDING_SIGNALS[name]})"
 
     @contextmanager
@@ -53,9 +59,9 @@ class Operator:
             with suppress(OSError):
                 while not done.is_set():
                     if select.select([terminal], [], [], 0.1)[0]:
-                        if not (keys := os.read(terminal, 64)):
+                        if not (typed := os.read(terminal, 64)):
                             return
-                        if _KILL_KEY in keys:
+                        if _KILL_KEY in typed:
                             self.kill = "the operator cut the motors"
 
         thread = threading.Thread(target=watch, daemon=True)

@@ -36,9 +36,9 @@ class Progress:
 
     @property
     def aerobatics_ahead(self) -> bool:
-        """Whether an aerobatic step is about to start."""
+        """Whether an aerobatic step is about to start. A run of setpoints counts as one."""
         coming = self.schedule.legs[self.schedule.leg_index(self.tick + _AEROBATICS_NOTICE)]
-        return coming is not self.leg and coming.aerobatic
+        return coming is not self.leg and coming.aerobatic and not self.leg.unplanned
 
     def advance(self, time: float) -> None:
         """Go to the sample nearest to `time`, logging any that a late tick has skipped too."""

@@ -52,7 +52,7 @@ class Sortie:
             briefing = (
                 f"Ready to fly {self._mission.name}: {schedule.duration:.0f} s, from "
                 f"({x:.2f}, {y:.2f}, {z:.2f}) m, heading {math.degrees(start.yaw):.0f}°.\n"
-                f"{operator.HELP}"
+                f"{operator.keys()}"
             )
             if confirm is not None and not confirm(briefing):
                 raise RefusedError("not armed: the flight was not confirmed")
@@ -81,10 +81,13 @@ class Sortie:
                 spans = [(kind, armed + at, armed + at + length) for kind, at, length in faults]
                 loop = FlightLoop(cockpit, rig, schedule, Pilot(rig, self._mpc, recovery, spans))
                 mode = loop.run()
-                if mode is Mode.HANDED_OVER:
-                    cockpit.hand_over()
+                trouble = None
+                if mode is Mode.LANDED:
+                    trouble = cockpit.shut_down()
+                elif mode is Mode.MOTORS_CUT:
+                    cockpit.disarm(airborne=True)
                 else:
-                    cockpit.disarm(airborne=mode is Mode.MOTORS_CUT)
+                    cockpit.hand_over()
             except RefusedError:
                 raise
             except Exception as error:
@@ -92,7 +95,7 @@ class Sortie:
             except BaseException:
                 cockpit.vehicle.hand_over()
                 raise
-        return Ending(loop.guard.abort_reason, loop.crashed)
+        return Ending(loop.guard.abort_reason or trouble, loop.crashed)
 
     def _give_up(self, error: Exception) -> Ending:
         """After a fault in our own code, nothing of ours is trusted to fly."""

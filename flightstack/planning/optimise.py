@@ -32,7 +32,7 @@ class Fidelity:
 
     position: float | Array
     velocity: float
-    attitude: float | Array
+    attitude: float | Array  # one for every sample and body axis
     body_rates: float
     motor_forces: float
     height: float = 1.0  # a factor on the vertical position and velocity
@@ -84,7 +84,7 @@ def _weights(fidelity: Fidelity, count: int, airframe: Airframe) -> Weights:
     ending = arriving[:, None]
     translation = state * (1.0, 1.0, fidelity.height)
     return Weights(
-        rotation=state * np.maximum(np.reshape(fidelity.attitude, (-1, 1)), 20.0 * ending) / 2.0,
+        rotation=state * np.maximum(fidelity.attitude, 20.0 * ending) / 2.0,
         position=translation * np.maximum(np.reshape(fidelity.position, (-1, 1)), 100 * ending),
         rotation_step=state * fidelity.body_rates / (2.0 * CONTROL_PERIOD**2),
         velocity=translation * np.maximum(fidelity.velocity, 10.0 * ending),

@@ -12,7 +12,7 @@ from flightstack.arrays import Array
 from flightstack.config.rig import CONTROL_PERIOD, Rig
 from flightstack.errors import RefusedError
 from flightstack.lie import so3
-from flightstack.planning import paths, recorded, sketches, steps
+from flightstack.planning import keyframes, paths, recorded, sketches, steps
 from flightstack.planning.mission import Mission
 from flightstack.planning.optimise import Fidelity, optimise
 from flightstack.planning.reference import (
@@ -206,18 +206,22 @@ class _Planner:
 
     def _keyframes(self, step: steps.Keyframes, start: Stance) -> Segment:
         self._require_free([frame.position for frame in step.frames])
-        sketch = sketches.keyframes(start, step, self._airframe)
+        sketch = keyframes.sketch(start, step, self._airframe)
         rows = np.array([round(frame.time / CONTROL_PERIOD) for frame in step.frames])
-        tilted = np.array([(each.roll_deg, each.pitch_deg) != (None, None) for each in step.frames])
+        # Which of roll, pitch and yaw each frame asks for.
+        asked = np.array([[each.has_tilt] * 2 + [each.yaw_deg is not None] for each in step.frames])
         position = np.full(len(sketch), _BETWEEN_FRAMES.position)
-        attitude = np.full(len(sketch), _BETWEEN_FRAMES.attitude)
-        position[rows[:-1]], attitude[rows[tilted]] = _AT_FRAMES, _AT_FRAMES / 30.0
+        attitude = np.full((len(sketch), 3), _BETWEEN_FRAMES.attitude)
+        position[rows[:-1]] = _AT_FRAMES
+        attitude[rows] += asked * _AT_FRAMES / 30.0
         fidelity = replace(_BETWEEN_FRAMES, position=position, attitude=attitude)
         segment = self._solved(sketch, fidelity, math.inf)
-        for number, (row, has_tilt) in enumerate(zip(rows, tilted, strict=True), start=1):
+        for number, (row, axes) in enumerate(zip(rows, asked, strict=True), start=1):
             distance = math.dist(segment.stored.position[row], sketch.position[row])
-            angle = so3.angle_between(segment.stored.rotation[row], sketch.rotation[row])
-            if distance > _POSITION_SLACK or (has_tilt and angle > _ATTITUDE_SLACK):
+            angle = math.hypot(
+                *so3.log(sketch.rotation[row].T @ segment.stored.rotation[row]) * axes
+            )
+            if distance > _POSITION_SLACK or angle > _ATTITUDE_SLACK:
                 raise _UnflyableError(
                     f"the airframe misses frame {number} by {distance:.2f} m and "
                     f"{math.degrees(angle):.0f}°; give it more time"

@@ -1,7 +1,6 @@
 """Kinematic sketches of the aerobatic steps. The trajectory solver makes them flyable."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from flightstack.planning.reference import (
     periods,
     whole,
 )
-from flightstack.planning.steps import Flip, Keyframes, PowerLoop
+from flightstack.planning.steps import Flip, PowerLoop
 
 # Body axes are forward-left-up: a back flip lifts the nose, which is negative pitch, and a left
 # flip drops the left side, which is negative roll.
 FLIP_AXES = {"back": (0, -1, 0), "front": (0, 1, 0), "left": (-1, 0, 0), "right": (1, 0, 0)}
 
-_SETTLE = 0.3  # s of hover at the end, in which the solver brings the vehicle to rest
+SETTLE = 0.3  # s of hover at the end, in which the solver brings the vehicle to rest
 _LOOP_LOAD = 1.8 * GRAVITY  # centripetal; what exceeds gravity keeps the motors pulling at the top
 
 
@@ -47,7 +46,7 @@ def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:
     climb_speed = GRAVITY * (turn.duration - turn.rise) / 2.0
     boost = max(0.45, 2.0 * climb_speed / (0.7 * spare))
     before = boost - 0.3 * turn.rise  # the boost fades while the turn begins
-    length = periods(2.0 * before + turn.duration + _SETTLE)
+    length = periods(2.0 * before + turn.duration + SETTLE)
     time = np.arange(length + 1) * CONTROL_PERIOD - before
     mirrored = np.minimum(time, turn.duration - time)
 
@@ -80,7 +79,7 @@ def power_loop(start: Stance, step: PowerLoop, airframe: Airframe) -> Samples:
     circling = math.tau * step.radius / speed
     width = max(0.08, 3.0 * airframe.motor_lag)
     pause = 2.0 * width
-    length = periods(2.0 * (pause + rise) + circling + _SETTLE)
+    length = periods(2.0 * (pause + rise) + circling + SETTLE)
     time = np.arange(length + 1) * CONTROL_PERIOD - pause
 
     phase = np.clip((time - rise) * speed / step.radius, 0.0, math.tau)
@@ -92,45 +91,6 @@ def power_loop(start: Stance, step: PowerLoop, airframe: Airframe) -> Samples:
     points[:, 0] = speed * (run_up + run_out) + radius * np.sin(phase)
     points[:, 2] = radius * (1.0 - np.cos(phase))
     return whole(through(blur(points, width), airframe)).placed_at(start)
-
-
-def keyframes(start: Stance, step: Keyframes, airframe: Airframe) -> Samples:
-    """Splines through the frames. Where none gives a tilt, the path's own is taken."""
-    from scipy.interpolate import PchipInterpolator, make_interp_spline
-
-    end = step.frames[-1].time
-    time = np.minimum(np.arange(periods(end + _SETTLE) + 1) * CONTROL_PERIOD, end)
-    at_rest = [(order, np.zeros(3)) for order in (1, 2)]
-    position = make_interp_spline(
-        [0.0, *(frame.time for frame in step.frames)],
-        np.vstack([start.position, *(frame.position for frame in step.frames)]),
-        k=5,
-        bc_type=(at_rest, at_rest),
-    )(time)
-
-    def angle(key: str, first: float) -> Array:
-        given = [(frame.time, getattr(frame, key)) for frame in step.frames]
-        known = [(at, math.radians(value)) for at, value in given if value is not None]
-        if not known:
-            return np.full(len(time), first)
-        times, values = zip((0.0, first), *known, strict=True)
-        if times[-1] < end:  # keep the last yaw; level out to the nearest whole turn
-            level = math.tau * round(values[-1] / math.tau)
-            times, values = (*times, end), (*values, values[-1] if key == "yaw_deg" else level)
-        # The repeated end values start and stop the turn at rest.
-        spline = PchipInterpolator((-1.0, *times, end + 1.0), (first, *values, values[-1]))
-        return spline(time)
-
-    yaw = angle("yaw_deg", math.remainder(start.yaw, math.tau))
-    sketch = whole(through(np.column_stack([position, yaw]), airframe))
-    pitch, roll = angle("pitch_deg", 0.0), angle("roll_deg", 0.0)
-    if not (pitch.any() or roll.any()):
-        return sketch
-    rotation = np.array(list(map(so3.from_yaw_pitch_roll, yaw, pitch, roll)))
-    rates = so3.log_many(rotation[:-1].mT @ rotation[1:]) / CONTROL_PERIOD
-    hover = np.full((len(time), 4), airframe.weight / 4.0)
-    rates = np.vstack([rates, np.zeros(3)])
-    return replace(sketch, rotation=rotation, body_rates=rates, motor_forces=hover)
 
 
 def blur(points: Array, width: float) -> Array:

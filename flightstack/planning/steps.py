@@ -88,6 +88,10 @@ class Keyframe(_Pose):
     time: Annotated[float, Field(ge=0.05, le=MAX_SOLVED_SECONDS)]  # s, from the step's start
     position: Vector
 
+    @property
+    def has_tilt(self) -> bool:
+        return self.roll_deg is not None or self.pitch_deg is not None
+
 
 class Keyframes(Settings):
     do: Literal["keyframes"] = "keyframes"

@@ -57,8 +57,9 @@ class Situation:
     final_step: bool = False  # the mission is landing already
     settled: bool = False  # upright and slow
     touched_down: bool = False
-    cut: str | None = None  # a crash, or the operator's kill key
+    killed: str | None = None  # by the operator
     taken_over: str | None = None  # by the pilot or the autopilot
+    crash: str | None = None
     off_course: str | None = None
     wish_to_land: str | None = None  # the battery's or the operator's
 
@@ -98,10 +99,12 @@ class Guard:
         mode, settings = self.mode, self._settings
         if mode.final:
             return None
-        if now.cut:
-            return Transition(Mode.MOTORS_CUT, now.cut)
-        if now.taken_over:
+        if now.killed:
+            return Transition(Mode.MOTORS_CUT, now.killed)
+        if now.taken_over:  # a pilot's motors are not ours to cut
             return Transition(Mode.HANDED_OVER, now.taken_over)
+        if now.crash:
+            return Transition(Mode.MOTORS_CUT, now.crash)
         if now.touched_down and (mode.descending or (mode.on_mission and now.final_step)):
             return Transition(Mode.LANDED, "touched down")
 

@@ -85,6 +85,18 @@ def test_a_low_battery_starts_no_flip(fly):
     assert (flight.outcome, flight.steps) == ("aborted", ["takeoff", "hover"])
 
 
+def test_the_sag_of_an_unplanned_flip_does_not_abort_it(fly):
+    assert fly("step_flip", {"sim.battery_charge": 0.4}).outcome == "completed"
+
+
+def test_a_link_lost_at_touchdown_is_no_completed_flight(fly):
+    nominal = fly("hover")
+    events = nominal.log["/event"]
+    armed = events.time[list(events["kind"]).index("arm")]
+    flight = fly("hover", with_fault("link_loss", nominal.summary.steps[-1].end - armed - 0.03))
+    assert (flight.outcome, flight.reason) == ("aborted", "the link was lost at touchdown")
+
+
 def test_it_brakes_before_a_wall(fly):
     overrides = with_fault("push", HOVERING, duration=0.2, force=[5.0, 0, 0])
     flight = fly("hover", overrides | {"sim.start_position": [3.1, 0.0]})

@@ -62,7 +62,7 @@ def test_a_plan_obeys_newton_and_euler_and_starts_and_ends_at_rest(step):
     turns = so3.log_many(motion.rotation[:-1].mT @ motion.rotation[1:])
     assert np.diff(turns, axis=0) / STEP**2 == pytest.approx(spin, abs=0.03 * abs(spin).max())
 
-    assert 0.098 < forces.min() and forces.max() < 2.401
+    assert forces.min() > 0.098 and forces.max() < 2.401
     assert abs(motion.velocity[[0, -1]]).max() < 0.02
     assert max(map(so3.tilt, motion.rotation[[0, -1]])) < 0.02
 
@@ -98,6 +98,23 @@ def test_keyframes_are_met():
     motion = motion_of({"do": "keyframes", "frames": FRAMES})
     assert motion.position[100] == pytest.approx([1.5, 0, 1.8], abs=0.02)
     assert so3.log(motion.rotation[100]) == pytest.approx([math.radians(70), 0, 0], abs=0.1)
+
+
+def test_keyframes_that_hold_a_position_stay_there():
+    frames = [{"time": time, "position": [1, 0, 1.5]} for time in (1.5, 6)]
+    assert abs(motion_of({"do": "keyframes", "frames": frames}).position[150:, 0] - 1).max() < 0.03
+
+
+def test_a_keyframes_level_attitude_and_yaw_are_met():
+    frames = [
+        {"time": 0.8, "position": [1, 0, 1.5], "pitch_deg": 0},
+        {"time": 1.6, "position": [0, 0, 1.5], "yaw_deg": 450},
+        {"time": 3.0, "position": [0, 0, 1.5], "yaw_deg": 630},
+    ]
+    motion = motion_of({"do": "keyframes", "frames": frames})
+    assert so3.tilt(motion.rotation[80]) < 0.1
+    assert so3.heading(motion.rotation[160]) == pytest.approx(math.pi / 2.0, abs=0.05)
+    assert motion.body_rates[:, 2].sum() * STEP == pytest.approx(1.5 * math.pi, abs=0.3)
 
 
 def test_the_slalom_weaves_between_its_obstacles():

@@ -63,7 +63,9 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ([{"imu_age": 0.2, "tumbling": True}, {"imu_age": 0.3}], ["braking", "handed_over"]),
         ([{"imu_age": math.nan, "committed": True}], ["handed_over"]),
         ([{"taken_over": "pilot", "committed": True}, {}], ["handed_over", "handed_over"]),
-        ([{"cut": "crash", "taken_over": "pilot"}, {}], ["motors_cut", "motors_cut"]),
+        ([{"killed": "key", "taken_over": "pilot"}, {}], ["motors_cut", "motors_cut"]),
+        ([{"crash": "impact", "taken_over": "pilot"}], ["handed_over"]),
+        ([{"crash": "impact"}], ["motors_cut"]),
         ([{"overdue": 4.0, "final_step": True}], ["braking"]),
     ],
 )
@@ -81,7 +83,7 @@ SITUATIONS = st.builds(
     **dict.fromkeys(
         ("committed", "tumbling", "final_step", "settled", "touched_down"), st.booleans()
     ),
-    **dict.fromkeys(("cut", "taken_over", "off_course", "wish_to_land"), COMPLAINTS),
+    **dict.fromkeys(("killed", "crash", "taken_over", "off_course", "wish_to_land"), COMPLAINTS),
 )
 
 
