@@ -53,7 +53,7 @@ class DirectPeer:
                 _EXPANDED_STEPS,
                 plugin,
             )
-        problem = _transcribe(model)
+        problem = transcribe(model)
         self._cost = ca.Function("cost", [problem["x"]], [problem["f"]])
         draft = ca.nlpsol(
             plugin, plugin, problem, self._options({}) | {"expand": steps <= _EXPANDED_STEPS}
@@ -66,8 +66,8 @@ class DirectPeer:
         )
         limit = model.problems.airframe.motor_force_max
         for call in (self._cold, self._warm):
-            call.inputs["lbx"][:] = _pack(np.full((steps + 1, STATES), -np.inf), 0.0)
-            call.inputs["ubx"][:] = _pack(np.full((steps + 1, STATES), np.inf), limit)
+            call.inputs["lbx"][:] = pack(np.full((steps + 1, STATES), -np.inf), 0.0)
+            call.inputs["ubx"][:] = pack(np.full((steps + 1, STATES), np.inf), limit)
 
     def solve(self, case: Case, noise: Noise | None) -> Attempt:
         attempt = self._solve(self._cold, cold_start(self._model.problems, case))
@@ -75,11 +75,11 @@ class DirectPeer:
             return attempt
         solved, warm = self._cold.outputs, self._warm.inputs
         warm["lam_g0"][:], warm["lam_x0"][:] = noise.dual(solved["lam_g"], solved["lam_x"])
-        return self._solve(self._warm, noise.primal(self._model.guess(*_unpack(solved["x"]))))
+        return self._solve(self._warm, noise.primal(self._model.guess(*unpack(solved["x"]))))
 
     def _solve(self, call: "_Call", guess: Trajectory) -> Attempt:
         states = self._model.states(guess)
-        call.inputs["x0"][:] = _pack(states, guess.inputs)
+        call.inputs["x0"][:] = pack(states, guess.inputs)
         # Equal bounds fix the start: IPOPT then drops those variables.
         call.inputs["lbx"][:STATES] = call.inputs["ubx"][:STATES] = states[0]
         start = self._clock()
@@ -87,7 +87,7 @@ class DirectPeer:
         seconds = self._clock() - start
         statistics, solution = call.buffer.stats(), call.outputs["x"]
         converged = statistics["return_status"] in (0, "Solve_Succeeded")
-        cost, forces = float(self._cost(solution)), _unpack(solution)[1]
+        cost, forces = float(self._cost(solution)), unpack(solution)[1]
         return Attempt(converged, statistics["iter_count"], seconds, cost, forces)
 
     def _options(self, extra: dict[str, Any]) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class _Call:
             self.buffer.set_res(index, array.data)
 
 
-def _transcribe(model: QuaternionModel) -> dict[str, ca.MX]:
+def transcribe(model: QuaternionModel) -> dict[str, ca.MX]:
     state, following = ca.SX.sym("state", STATES), ca.SX.sym("following", STATES)
     forces = ca.SX.sym("forces", INPUTS)
     results = [
@@ -141,12 +141,12 @@ def _transcribe(model: QuaternionModel) -> dict[str, ca.MX]:
     return {"x": variables, "f": ca.sum2(costs) + last(states[:, -1]), "g": ca.vec(defects)}
 
 
-def _pack(states: Array, forces: Array | float) -> Array:
+def pack(states: Array, forces: Array | float) -> Array:
     rows = np.zeros((len(states), STATES + INPUTS))
     rows[:, :STATES], rows[:-1, STATES:] = states, forces
     return rows.ravel()[:-INPUTS]
 
 
-def _unpack(variables: Array) -> tuple[Array, Array]:
+def unpack(variables: Array) -> tuple[Array, Array]:
     rows = np.append(variables, np.zeros(INPUTS)).reshape(-1, STATES + INPUTS)
     return rows[:, :STATES], rows[:-1, STATES:]

@@ -1,7 +1,6 @@
 """Compiles the peers' functions with the same compiler, flags and cache as LieIPM's kernels."""
 
 import ctypes
-import hashlib
 import os
 import shlex
 import shutil
@@ -24,8 +23,4 @@ def compile_cpp(name: str, source: str, flags: Sequence[str]) -> ctypes.CDLL:
     if not shutil.which(compiler[0]):
         raise cache.CompilerError(f"no C++ compiler ({compiler[0]}); install one or set CXX")
     command = [*compiler, "-O2", "-std=c++17", "-fPIC", "-shared", "-w", *flags, "-x", "c++"]
-    key = hashlib.sha256("\0".join([source, *command]).encode()).hexdigest()[:24]
-    try:
-        return cache._load(cache.cache_folder() / f"{name}-{key}.so", command, source)
-    except OSError as error:
-        raise cache.CompilerError(str(error)) from None
+    return cache.load_compiled_with(name, source, command)

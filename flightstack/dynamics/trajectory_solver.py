@@ -175,23 +175,24 @@ class TrajectorySolver:
         """Raise if an argument is not finite, or not a rotation where it should be."""
         slots = self._start_slots + self._reference_slots
         slots += (self._guess_slots if guessed else []) + (self._multiplier_slots if warm else [])
-        for name, key, view in slots:
+        for name, key, _, view in slots:
             (arguments.rotations if name.startswith("rotation") else arguments.finite)(view, key)
         arguments.finite(self._acceleration, "acceleration")
 
 
-_Slot = tuple[str, str, Array]  # a field's name, its name in messages, and where it is copied to
+# A field's name, its name in messages, its shape, and where it is copied to.
+_Slot = tuple[str, str, tuple[int, ...], Array]
 
 
 def _slots(argument: str, views: object) -> list[_Slot]:
-    return [(name, f"{argument}.{name}", view) for name, view in vars(views).items()]
+    return [(name, f"{argument}.{name}", view.shape, view) for name, view in vars(views).items()]
 
 
 def _fill(slots: list[_Slot], record: object) -> None:
-    for name, key, view in slots:
+    for name, key, shape, view in slots:
         value = getattr(record, name, ())
-        if type(value) is not np.ndarray or value.shape != view.shape:
-            value = arguments.numbers(value, key, view.shape)
+        if type(value) is not np.ndarray or value.shape != shape:
+            value = arguments.numbers(value, key, shape)
         view[...] = value
 
 

@@ -49,7 +49,7 @@ void linearise(Work *w) {
   const lanes cost_weight = all(!w->relaxed);
   Merit merit = no_merit();
   lanes infeasibility = {0}, primal = {0}, dual = {0}, dual_sum = {0}, y_sum = {0}, z_sum = {0};
-  lanes least = all(INFINITY), greatest = all(-INFINITY);
+  lanes products = {0};
   /* A state also enters the next stage's defect, so go backwards and carry that stage's pull. */
   lanes later_pull[NX] = {0};
   for (Block *b = w->block + w->blocks; b-- > w->block;) {
@@ -77,8 +77,7 @@ void linearise(Work *w) {
       if (COMPLIANCE > 0.0) dual = larger(dual, only(real, magnitude(l->give[now] - z)));
       if (row->compliance[0] == 0.0) infeasibility += only(real & (value > 0.0), value);
       primal = larger(primal, only(real, magnitude(l->residual[now])));
-      least = smaller(least, choose(real, s * z, all(INFINITY)));
-      greatest = larger(greatest, choose(real, s * z, all(-INFINITY)));
+      products = larger(products, only(real, s * z));
       z_sum += only(real, z);
     }
     FOR(i, NV) {
@@ -92,13 +91,13 @@ void linearise(Work *w) {
   p->report[3] = total(infeasibility);
   p->report[4] = largest(primal);
   p->report[5] = isnan(total(dual_sum)) ? NAN : largest(dual); /* a maximum can drop a NaN */
-  p->report[6] = -largest(-least);
-  p->report[7] = largest(greatest);
-  p->report[8] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
-  p->report[9] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
+  p->report[6] = largest(products);
+  p->report[7] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
+  p->report[8] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
 }
 
-void trial(Work *w, double length) {
+void trial(Work *w) {
+  const double length = w->problem.request[0];
   const int now = w->now;
   Merit merit = no_merit();
   EACH_BLOCK {
@@ -120,7 +119,9 @@ void trial(Work *w, double length) {
   report_merit(w, merit);
 }
 
-void accept_trial(Work *w, double length, double multiplier_length, double barrier) {
+void accept_trial(Work *w) {
+  const double *request = w->problem.request;
+  const double length = request[0], multiplier_length = request[1], barrier = request[2];
   w->now = !w->now;
   EACH_BLOCK {
     FOR(i, NX)

@@ -91,7 +91,8 @@ INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], lanes gain[NU][CX]) {
 
 /* The KKT matrix has the right inertia exactly when every Q_uu is positive definite. The defects
    have full rank, so δ_c is never needed. Returns an Inertia. */
-int factorise(Work *w, double shift, double dual_shift) {
+int factorise(Work *w) {
+  const double shift = w->problem.request[0];
   const int last = w->problem.stages - 1;
   Stage stages[LANES];
   lanes product[NX][CV], q[NV][CV], gain[NU][CX];
@@ -99,11 +100,12 @@ int factorise(Work *w, double shift, double dual_shift) {
   for (int k = last; k >= 0; k--) {
     STAGE(k);
     Factor *f = w->factor + k;
+    const Stage *stage = stages + lane;
     if (k == last || lane == LANES - 1) split_block(b, shift, stages);
-    complete_hessian(f, stages + lane);
+    complete_hessian(f, stage);
     FENCE(f); /* broadcasting from memory is cheaper than from a register */
-    multiply_transition(f, stages + lane, product);
-    UNROLLED(back, NV) hessian_row(stages + lane, product, NV - 1 - back, q[NV - 1 - back]);
+    multiply_transition(f, stage, product);
+    UNROLLED(back, NV) hessian_row(stage, product, NV - 1 - back, q[NV - 1 - back]);
     if (!eliminate_inputs(f, q + NX, gain)) return 1;
     FENCE(q);
     if (k > 0) UNROLLED(i, NX) UNROLLED(c, CX) if (c <= i / LANES) { /* the Schur complement */

@@ -16,11 +16,11 @@ _BARRIER_FACTOR, _BARRIER_POWER = 0.1, 1.3  # κ_μ, θ_μ
 
 
 class _Homotopy(NamedTuple):
-    """The course of μ. It falls whenever E_μ ≤ solved_factor · μ^solved_power."""
+    """The course of μ. It falls whenever E₀ ≤ μ + solved_factor · μ^solved_power."""
 
     first: float
     least: float
-    # Late in a solve this is much sooner than the paper's 10 μ, and saves one iteration in ten.
+    # Late in a solve this is much sooner than the paper's E_μ ≤ 10 μ: one iteration in ten less.
     solved_factor: float = 3.0
     solved_power: float = 0.4
     damping: float = 0.0  # times √μ, added to the Hessian
@@ -47,7 +47,7 @@ def _iterate(
     system: NewtonSystem,
     search: PaperSearch,
     homotopy: _Homotopy,
-    check: Callable[[Residuals], Status | None],
+    check: Callable[[Residuals, float], Status | None],
 ) -> Status:
     """Algorithm 1."""
     barrier, least, solved_factor, solved_power, damping = homotopy
@@ -55,15 +55,16 @@ def _iterate(
     while True:
         # Check the termination condition.
         here = system.linearise()
-        if status := check(here):
+        error = kkt_error(here)
+        if status := check(here, error):
             return status
 
         # Update the homotopy parameter.
-        while barrier > least and kkt_error(here, barrier) <= solved_factor * barrier**solved_power:
+        while barrier > least and error <= barrier + solved_factor * barrier**solved_power:
             barrier = max(least, min(_BARRIER_FACTOR * barrier, barrier**_BARRIER_POWER))
 
         # Decide the search direction.
-        shift = correct_inertia(system, barrier, last_shift, damping * math.sqrt(barrier))
+        shift = correct_inertia(system, barrier, last_shift, damping * barrier**0.5)
         if shift is None:
             return Status.NUMERICAL_FAILURE
         last_shift = shift or last_shift

@@ -7,8 +7,8 @@
 #include <string.h>
 
 #define LANES 4
-typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8 * LANES), may_alias));
-typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES), may_alias));
+typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES), aligned(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, count) for (int i = 0; i < (count); i++)

@@ -32,52 +32,39 @@ class PaperSearch:
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
-        self._barrier = self._objective = self._violation = self._slope = math.nan
+        self._barrier = math.nan
 
-    def step(self, here: Residuals, direction: Direction, barrier: float) -> float:
-        """Move the iterate and return the step's length, or 0 if no step is acceptable."""
-        self._begin(here, direction, barrier)
-        length = to_boundary(direction.slack_fall, barrier)
-        for _ in range(_BACKTRACKS):
-            objective, violation = self._try(length)
-            if self._improves(objective, violation, length):
+    def step(self, here: Residuals, direction: Direction, barrier: float) -> bool:
+        """Move the iterate, if some step is acceptable."""
+        slope, slack_fall, multiplier_fall = direction
+        self._set_goals(here, slope, barrier)
+        for halvings in range(_BACKTRACKS):
+            length = to_boundary(slack_fall, barrier) * _SHRINK**halvings
+            cost, log_slack, violation = self._system.trial(length)
+            if self._improves(cost - barrier * log_slack, violation, length):
                 break
-            length *= _SHRINK
         # The paper takes the last trial point even if it is no better.
-        return self._accept(direction, length) if math.isfinite(objective + violation) else 0.0
+        if finite := math.isfinite(cost + log_slack + violation):
+            self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier)
+        return finite
 
-    def _begin(self, here: Residuals, direction: Direction, barrier: float) -> None:
-        self._barrier, self._slope = barrier, direction.slope
-        self._objective, self._violation = here.cost - barrier * here.log_slack, here.violation
-
-    def _try(self, length: float) -> tuple[float, float]:
-        cost, log_slack, violation = self._system.trial(length)
-        return cost - self._barrier * log_slack, violation
-
-    def _accept(self, direction: Direction, length: float) -> float:
-        barrier = self._barrier
-        self._system.accept(length, to_boundary(direction.multiplier_fall, barrier), barrier)
-        return length
-
-    def _seeks_descent(self, length: float) -> bool:
-        """The switching condition: nearly feasible, and the step promises a lower objective."""
-        return (
-            self._violation <= _SMALL_VIOLATION
-            and self._slope < 0.0
-            and length * min(-self._slope, 1e100) ** _SLOPE_POWER
-            > self._violation**_VIOLATION_POWER
-        )
+    def _set_goals(self, here: Residuals, slope: float, barrier: float) -> None:
+        objective, violation = here.cost - barrier * here.log_slack, here.violation
+        objective += _ROUNDING * (1.0 + abs(objective))
+        self._barrier, self._objective, self._slope = barrier, objective, slope
+        self._objective_goal = objective - _OBJECTIVE_MARGIN * violation
+        self._violation_goal = (1.0 - _VIOLATION_MARGIN) * violation
+        # The switching condition: nearly feasible, any step longer than this must lower φ.
+        self._switch = math.inf
+        if violation <= _SMALL_VIOLATION and -1e100 < slope < -1e-100:
+            self._switch = violation**_VIOLATION_POWER / (-slope) ** _SLOPE_POWER
 
     def _improves(self, objective: float, violation: float, length: float) -> bool:
         if not math.isfinite(objective + violation):
             return False
-        rise = objective - self._objective - _ROUNDING * max(1.0, abs(self._objective))
-        if self._seeks_descent(length):
-            return rise <= _ARMIJO * length * self._slope
-        return (
-            violation <= (1.0 - _VIOLATION_MARGIN) * self._violation
-            or rise <= -_OBJECTIVE_MARGIN * self._violation
-        )
+        if length > self._switch:
+            return objective <= self._objective + _ARMIJO * length * self._slope
+        return violation <= self._violation_goal or objective <= self._objective_goal
 
 
 class FilterSearch(PaperSearch):
@@ -91,58 +78,57 @@ class FilterSearch(PaperSearch):
         self._ceiling = 0.0
         self._short_steps = 0
 
-    def step(self, here: Residuals, direction: Direction, barrier: float) -> float:
+    def step(self, here: Residuals, direction: Direction, barrier: float) -> bool:
+        if self._short_steps >= _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
+            return False  # jammed, which is how infeasibility first shows
         if barrier != self._barrier:  # φ is another function now
             self._filter.clear()
         if not self._ceiling:  # on θ; it also bars the way back to where a search stalled
             barred = max(0.5 * self._stalled_at, 2.0 * here.violation, _LEAST_CEILING)
             self._ceiling = min(barred, _CEILING_FACTOR * max(1.0, here.violation))
-        self._begin(here, direction, barrier)
-        if self._short_steps >= _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
-            return 0.0  # jammed against the boundary, which is how infeasibility first shows
-        length = self._backtrack(direction)
-        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
-        return length
+        slope, slack_fall, multiplier_fall = direction
+        self._set_goals(here, slope, barrier)
 
-    def _backtrack(self, direction: Direction) -> float:
-        length = to_boundary(direction.slack_fall, self._barrier)
-        for attempt in range(_BACKTRACKS):
-            objective, violation = self._try(length)
-            if self._admits(objective, violation, length):
-                return self._accept(direction, length)
-            if attempt == 0 and self._violation <= violation < math.inf:
-                if corrected := self._correct(length, violation):
-                    return corrected
-                self._system.direction(self._barrier)
+        length = to_boundary(slack_fall, barrier)
+        violation = self._attempt(length, length, multiplier_fall)
+        if violation is None:
+            return True
+        if here.violation <= violation < math.inf:
+            if self._correct(length, violation):
+                return True
+            self._system.direction(barrier)
+        for _ in range(_BACKTRACKS):
             length *= _SHRINK
-        return 0.0
+            if self._attempt(length, length, multiplier_fall) is None:
+                return True
+        return False
 
-    def _correct(self, first_length: float, last_violation: float) -> float:
+    def _correct(self, first_length: float, last_violation: float) -> bool:
         """Bend the step back towards the constraints, whose curvature made it unacceptable."""
         length = first_length
         for _ in range(_CORRECTIONS):
-            direction = self._system.correction(self._barrier, length)
-            length = to_boundary(direction.slack_fall, self._barrier)
-            objective, violation = self._try(length)
-            if self._admits(objective, violation, first_length):
-                return self._accept(direction, length)
+            _, slack_fall, multiplier_fall = self._system.correction(self._barrier, length)
+            length = to_boundary(slack_fall, self._barrier)
+            violation = self._attempt(length, first_length, multiplier_fall)
+            if violation is None:
+                return True
             if not violation <= _CORRECTION_GAIN * last_violation:
                 break
             last_violation = violation
-        return 0.0
+        return False
 
-    def _admits(self, objective: float, violation: float, length: float) -> bool:
-        """Test a trial point; if it passes, enter the point that it replaces in the filter."""
-        if violation > self._ceiling or not self._improves(objective, violation, length):
-            return False
+    def _attempt(self, length: float, judged_as: float, multiplier_fall: float) -> float | None:
+        """Take a step of this length if it is acceptable. If not, return its violation."""
+        barrier = self._barrier
+        cost, log_slack, violation = self._system.trial(length)
+        objective = cost - barrier * log_slack
+        if violation > self._ceiling or not self._improves(objective, violation, judged_as):
+            return violation
         for known_objective, known_violation in self._filter:
             if objective > known_objective and violation > known_violation:
-                return False
-        if not self._seeks_descent(length):
-            self._filter.append(
-                (
-                    self._objective - _OBJECTIVE_MARGIN * self._violation,
-                    (1.0 - _VIOLATION_MARGIN) * self._violation,
-                )
-            )
-        return True
+                return violation
+        if judged_as <= self._switch:
+            self._filter.append((self._objective_goal, self._violation_goal))
+        self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
+        self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier)
+        return None

@@ -13,19 +13,16 @@ _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
 
 
-def kkt_error(here: Residuals, barrier: float) -> float:
-    """E_μ, or infinity if anything is not finite."""
-    cost, log_slack, violation, _, primal, dual, least, greatest, mean, inequality_mean = here
+def kkt_error(here: Residuals) -> float:
+    """E₀, or infinity if anything is not finite."""
+    cost, log_slack, violation, _, primal, dual, products, mean, inequality_mean = here
     if not math.isfinite(cost + log_slack + violation + dual + mean):
         return math.inf
-    # Conditional expressions, since each call to max() costs 1% of an iteration.
-    products = greatest - barrier if greatest + least > 2.0 * barrier else barrier - least
     if mean > _MULTIPLIER_SCALE:
         dual *= _MULTIPLIER_SCALE / mean
     if inequality_mean > _MULTIPLIER_SCALE:
         products *= _MULTIPLIER_SCALE / inequality_mean
-    error = primal if primal > dual else dual
-    return products if products > error else error
+    return max(primal, dual, products)
 
 
 class Outcome(NamedTuple):
@@ -42,15 +39,14 @@ class Progress:
 
     def __init__(self, system: NewtonSystem, options: Options, started: float) -> None:
         self._system, self._options = system, options
-        self._deadline = math.inf if options.time_budget is None else started + options.time_budget
+        self._deadline = None if options.time_budget is None else started + options.time_budget
         self._errors: list[float] = []
         self._kept: Residuals
         self._kept_error = math.inf
         self.infeasibility = math.inf  # of the latest point
         self.goal = math.inf  # the infeasibility at which the latest restoration may end
 
-    def check(self, here: Residuals) -> Status | None:
-        error = kkt_error(here, 0.0)
+    def check(self, here: Residuals, error: float) -> Status | None:
         if error <= self._kept_error or self._is_better(here, error):
             self._keep(here, error)
         self.infeasibility = here.infeasibility
@@ -65,7 +61,7 @@ class Progress:
         self._errors.pop()  # the same point is about to be checked again
         return True
 
-    def check_restoration(self, here: Residuals) -> Status | None:
+    def check_restoration(self, here: Residuals, error: float) -> Status | None:
         self.infeasibility = infeasibility = here.infeasibility
         self._errors.append(infeasibility)
         if infeasibility <= self.goal:
@@ -74,17 +70,17 @@ class Progress:
         if (
             here.primal <= _SETTLED * excess
             and here.dual <= _STATIONARY * excess
-            and here.greatest_product <= _GAP * excess**2
+            and here.complementarity <= _GAP * excess**2
         ):
             return Status.INFEASIBLE
-        return self._out_of_means(kkt_error(here, 0.0))
+        return self._out_of_means(error)
 
     def end_restoration(self, status: Status) -> None:
         if status is Status.CONVERGED:
             self._errors.pop()
             return
         here = self._system.linearise()
-        error = kkt_error(here, 0.0)
+        error = kkt_error(here)
         nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
         if nearer and error < math.inf:
             self._keep(here, error)
@@ -113,4 +109,5 @@ class Progress:
             return Status.NUMERICAL_FAILURE
         if len(self._errors) > self._options.max_iterations:
             return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if time.perf_counter() >= self._deadline else None
+        late = self._deadline is not None and time.perf_counter() >= self._deadline
+        return Status.TIME_LIMIT if late else None

@@ -4,7 +4,9 @@ import ctypes
 import functools
 import logging
 import struct
+from collections.abc import Callable
 from ctypes import c_double, c_int, c_int64, c_size_t, c_void_p
+from typing import Any
 
 import numpy as np
 
@@ -15,22 +17,23 @@ from flightstack.solver.system import Direction, Merit, Residuals
 
 _LOG = logging.getLogger(__name__)
 
-# The result, and the arguments after the first pointer.
-_SIGNATURES = {
-    "workspace_bytes": (c_size_t, ()),
-    "workspace": (c_void_p, ()),
-    "looks_valid": (c_int, ()),
-    "load": (None, (c_double, c_int)),
-    "restart": (None, (c_double, c_int)),
-    "keep": (None, ()),
-    "store": (None, ()),
-    "linearise": (None, ()),
-    "factorise": (c_int, (c_double, c_double)),
-    "direction": (None, (c_double,)),
-    "correction": (None, (c_double, c_double)),
-    "trial": (None, (c_double,)),
-    "accept_trial": (None, (c_double, c_double, c_double)),
+_RESULTS = {
+    "workspace_bytes": c_size_t,
+    "workspace": c_void_p,
+    "looks_valid": c_int,
+    "factorise": c_int,
 }
+_PROCEDURES = (
+    "load",
+    "restart",
+    "keep",
+    "store",
+    "linearise",
+    "direction",
+    "correction",
+    "trial",
+    "accept_trial",
+)
 _SHARED = (
     "constants",
     "parameters",
@@ -47,7 +50,7 @@ _record = tuple.__new__  # builds a named tuple in a third of the time of its co
 class _Problem(ctypes.Structure):
     _fields_ = (
         *((name, c_int64) for name in ("stages", "rows")),
-        *((name, c_void_p) for name in ("row", *_SHARED, "report", "memory")),
+        *((name, c_void_p) for name in ("row", *_SHARED, "request", "report", "memory")),
     )
 
 
@@ -59,61 +62,82 @@ def kernel(model: StageModel) -> ctypes.PyDLL | None:
     except CompilerError as error:
         _LOG.warning("The solver runs interpreted, far too slowly for real flight: %s", error)
         return None
-    for name, (result, arguments) in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, function.argtypes = result, (c_void_p, *arguments)
+    for name, result in (_RESULTS | dict.fromkeys(_PROCEDURES)).items():
+        getattr(library, name).restype = result
     return library
 
 
 class RiccatiSystem:
-    """Works in place on `data`, whose arrays must not be replaced."""
+    """Works in place on `data`, whose arrays must not be replaced.
+
+    Numbers pass through shared memory, since ctypes takes longer to convert them than to call.
+    """
 
     def __init__(self, library: ctypes.PyDLL, data: StageData) -> None:
-        self._library, self._data = library, data
+        self._data = data  # C holds pointers into it
         self._rows = np.array(
             [[row.kind, row.compliance, row.relaxed_compliance, *row.shape] for row in data.rows],
             float,
         )
         self._report = (c_double * len(Residuals._fields))()
+        request = (c_double * 3)()
+        self._request = memoryview(request).cast("B").cast("d")
         problem = _Problem(
             data.stages,
             len(data.rows),
             self._rows.ctypes.data,
             *(getattr(data, name).ctypes.data for name in _SHARED),
+            ctypes.addressof(request),
             ctypes.addressof(self._report),
         )
         self._memory = np.zeros(library.workspace_bytes(ctypes.byref(problem)), np.uint8)
         problem.memory = self._memory.ctypes.data
-        self._work = c_void_p(library.workspace(ctypes.byref(problem)))
-        self.factorise = functools.partial(library.factorise, self._work)
-        self.restart = functools.partial(library.restart, self._work)
-        self.keep = functools.partial(library.keep, self._work)
-        self.accept = functools.partial(library.accept_trial, self._work)
+        work = ctypes.byref(c_double.from_address(library.workspace(ctypes.byref(problem))))
 
-    def looks_valid(self) -> bool:
-        """False if a state or a reference may hold a matrix that is not a rotation."""
-        return bool(self._library.looks_valid(self._work))
+        def bound(name: str) -> Callable[[], Any]:
+            return functools.partial(getattr(library, name), work)
+
+        self.keep = bound("keep")
+        self.store = bound("store")  # writes the kept iterate back to the data
+        self.looks_valid = bound("looks_valid")  # false if some matrix may not be a rotation
+        self._load, self._restart = bound("load"), bound("restart")
+        self._linearise, self._factorise = bound("linearise"), bound("factorise")
+        self._direction, self._correction = bound("direction"), bound("correction")
+        self._trial, self._accept = bound("trial"), bound("accept_trial")
 
     def load(self, barrier: float, warm: bool) -> None:
         """Start from the data's states and inputs and, if warm, from its multipliers."""
-        self._library.load(self._work, barrier, warm)
+        self._request[0], self._request[1] = barrier, warm
+        self._load()
 
-    def store(self) -> None:
-        """Write the kept iterate back to the data."""
-        self._library.store(self._work)
+    def restart(self, barrier: float, relaxed: bool) -> None:
+        self._request[0], self._request[1] = barrier, relaxed
+        self._restart()
 
     def linearise(self) -> Residuals:
-        self._library.linearise(self._work)
+        self._linearise()
         return _record(Residuals, _read_residuals(self._report))
 
+    def factorise(self, primal_shift: float, dual_shift: float) -> int:
+        self._request[0] = primal_shift
+        return self._factorise()
+
     def direction(self, barrier: float) -> Direction:
-        self._library.direction(self._work, barrier)
-        return _record(Direction, _read_three(self._report))
+        self._request[0] = barrier
+        self._direction()
+        return _read_three(self._report)
 
     def correction(self, barrier: float, length: float) -> Direction:
-        self._library.correction(self._work, barrier, length)
-        return _record(Direction, _read_three(self._report))
+        self._request[0], self._request[1] = barrier, length
+        self._correction()
+        return _read_three(self._report)
 
     def trial(self, length: float) -> Merit:
-        self._library.trial(self._work, length)
-        return _record(Merit, _read_three(self._report))
+        self._request[0] = length
+        self._trial()
+        return _read_three(self._report)
+
+    def accept(self, length: float, multiplier_length: float, barrier: float) -> None:
+        request = self._request
+        request[0], request[1], request[2] = length, multiplier_length, barrier
+        self._accept()

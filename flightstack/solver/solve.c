@@ -88,8 +88,10 @@ INLINE void next_multipliers(const Work *w, Block *b, const Factor *f, int count
     add_hessian_times(f + lane, b->step, lane, sum);
     UNROLLED(c, CX) by_stage[lane][c] = sum[c];
   }
-  UNROLLED(c, CX)
-    transpose(by_stage[0][c], by_stage[1][c], by_stage[2][c], by_stage[3][c], costate + LANES * c, 1);
+  UNROLLED(c, CX) {
+    lanes(*rows)[CX] = by_stage;
+    transpose(rows[0][c], rows[1][c], rows[2][c], rows[3][c], costate + LANES * c, 1);
+  }
   UNROLLED(i, NX) v[i] = previous(b == w->block ? all(0.0) : b[-1].step[i], b->step[i]);
   UNROLLED(i, NU) v[NX + i] = b->step[NX + i];
 #define DO(i, j, n) costate[i] += b->cross[n] * v[j];
@@ -133,18 +135,19 @@ static void solve(Work *w, double barrier) {
   w->problem.report[2] = largest(multiplier_fall);
 }
 
-void direction(Work *w, double barrier) {
+void direction(Work *w) {
   EACH_BLOCK {
     UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
     EACH_LIMIT l->target = l->residual[w->now];
   }
-  solve(w, barrier);
+  solve(w, w->problem.request[0]);
 }
 
-void correction(Work *w, double barrier, double length) {
+void correction(Work *w) {
+  const double length = w->problem.request[1];
   EACH_BLOCK {
     FOR(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
     EACH_LIMIT l->target = length * l->target + l->residual[!w->now];
   }
-  solve(w, barrier);
+  solve(w, w->problem.request[0]);
 }

@@ -7,7 +7,6 @@
 where κ is zero but for soft constraints. Here h and g are stacked, and so are y and z.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -128,14 +127,12 @@ class SparseSystem:
         soft = self._compliance > 0.0
         excess = np.abs(now.constraints)
         excess[rows] = np.maximum(now.constraints[rows], 0.0)
-        products = now.slack * multipliers[rows]
         return Residuals(
             *self._merit(now),
             infeasibility=float(excess[self._structure.compliance == 0.0].sum()),
             primal=_largest(self._residual(now)),
             dual=_largest(np.concatenate([self._dual, (now.give - multipliers)[soft]])),
-            least_product=float(products.min(initial=math.inf)),
-            greatest_product=float(products.max(initial=-math.inf)),
+            complementarity=_largest(now.slack * multipliers[rows]),
             mean_multiplier=_mean(multipliers),
             mean_inequality_multiplier=_mean(multipliers[rows]),
         )
@@ -192,10 +189,10 @@ class SparseSystem:
         self._slack_step = (barrier - now.slack * (z + self._multiplier_step[rows])) / z
         relative = self._slack_step / now.slack
         slope = self._gradient @ self._point_step + (self._compliance * now.give) @ self._give_step
-        return Direction(
-            slope=float(slope - barrier * relative.sum()),
-            slack_fall=-float(relative.min(initial=0.0)),
-            multiplier_fall=-float((self._multiplier_step[rows] / z).min(initial=0.0)),
+        return (
+            float(slope - barrier * relative.sum()),
+            -float(relative.min(initial=0.0)),
+            -float((self._multiplier_step[rows] / z).min(initial=0.0)),
         )
 
     def _residual(self, at: _Primal) -> Array:
@@ -205,7 +202,7 @@ class SparseSystem:
 
     def _merit(self, at: _Primal) -> Merit:
         cost = self._cost_weight * at.cost + 0.5 * float(self._compliance @ at.give**2)
-        return Merit(cost, float(np.log(at.slack).sum()), float(np.abs(self._residual(at)).sum()))
+        return (cost, float(np.log(at.slack).sum()), float(np.abs(self._residual(at)).sum()))
 
 
 def _largest(values: Array) -> float:

@@ -16,16 +16,16 @@ SLACK_FLOOR = 1e-2  # the least slack to start with, unless its multiplier is kn
 MULTIPLIER_SPREAD = 1e10  # z is held within this factor of μ / s
 
 
-class Merit(NamedTuple):
-    """What the line search knows of a point."""
-
-    cost: float  # f
-    log_slack: float  # Σ log s
-    violation: float  # θ = ‖h‖₁ + ‖g + s‖₁
+# These two are plain tuples, since named ones would add 3% to the time of an iteration.
+# A point, to the line search: f, Σ log s, and the violation θ = ‖h‖₁ + ‖g + s‖₁.
+Merit = tuple[float, float, float]
+# A step, to the line search: the slope of the barrier objective, then max(0, −ξ_s / s) and
+# max(0, −ξ_z / z), whose inverses are the lengths at which s and z would meet zero.
+Direction = tuple[float, float, float]
 
 
 class Residuals(NamedTuple):
-    """The merit of the iterate, and the norms of its KKT vector field."""
+    """The `Merit` of the iterate, and the norms of its KKT vector field."""
 
     cost: float
     log_slack: float
@@ -33,18 +33,9 @@ class Residuals(NamedTuple):
     infeasibility: float  # ‖h‖₁ + Σ max(g, 0) over the constraints posed as hard
     primal: float  # ‖(h, g + s)‖∞
     dual: float  # ‖Df + A_E y + A_I z‖∞
-    least_product: float  # of the products s z; +∞ without inequalities
-    greatest_product: float  # −∞ without inequalities
+    complementarity: float  # ‖S z‖∞
     mean_multiplier: float  # of |y| and z together
     mean_inequality_multiplier: float
-
-
-class Direction(NamedTuple):
-    """What the line search knows of a Newton step."""
-
-    slope: float  # of the barrier objective
-    slack_fall: float  # max(−ξ_s / s), or 0: a step of the inverse length meets the boundary
-    multiplier_fall: float  # the same for z
 
 
 class Inertia(IntEnum):

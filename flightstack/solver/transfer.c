@@ -39,8 +39,7 @@ static void start_slacks(Work *w, double barrier) {
   }
 }
 
-void restart(Work *w, double barrier, int relaxed) {
-  w->relaxed = relaxed;
+static void start_cold(Work *w, double barrier) {
   EACH_BLOCK {
     FOR(i, NX) b->multipliers[i] = all(0.0);
     EACH_LIMIT l->multiplier = all(0.0);
@@ -48,14 +47,21 @@ void restart(Work *w, double barrier, int relaxed) {
   start_slacks(w, barrier);
 }
 
-/* Column i of the rows k[0] to k[3] of an array. */
-INLINE lanes column(const double *array, size_t width, const int *k, int i) {
-  array += i;
-  return (lanes){array[k[0] * width], array[k[1] * width], array[k[2] * width], array[k[3] * width]};
+void restart(Work *w) {
+  w->relaxed = w->problem.request[1] != 0.0;
+  start_cold(w, w->problem.request[0]);
 }
 
-void load(Work *w, double barrier, int warm) {
+/* Column i of the rows k[0] to k[3] of an array. */
+INLINE lanes column(const double *rows, size_t width, const int *k, int i) {
+  rows += i;
+  return (lanes){rows[k[0] * width], rows[k[1] * width], rows[k[2] * width], rows[k[3] * width]};
+}
+
+void load(Work *w) {
   const Problem *p = &w->problem;
+  const double barrier = p->request[0];
+  const int warm = p->request[1] != 0.0;
   w->now = w->relaxed = 0;
   lanes parameters[PARAMETERS], inputs[NU] = {0}, cost, defect[NX];
   FOR(i, CONSTANTS) w->constants[i] = all(p->constants[i]);
@@ -79,7 +85,7 @@ void load(Work *w, double barrier, int warm) {
     FOR(j, p->rows) LIMITS[j].multiplier = column(p->inequality_multipliers, p->rows, k, j);
   }
   if (warm) start_slacks(w, barrier);
-  else restart(w, barrier, 0);
+  else start_cold(w, barrier);
 }
 
 void keep(Work *w) {

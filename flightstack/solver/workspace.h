@@ -44,7 +44,9 @@ typedef struct { /* mirrored in riccati.py */
   int64_t stages, rows;
   const Row *row;
   const double *constants, *parameters;
-  double *states, *inputs, *equality_multipliers, *inequality_multipliers, *report;
+  double *states, *inputs, *equality_multipliers, *inequality_multipliers;
+  const double *request; /* the arguments of a call */
+  double *report;        /* its results */
   void *memory;
 } Problem;
 
