@@ -104,8 +104,12 @@ def _failsafes(airframe: Airframe) -> Iterator[Parameter]:
     yield Parameter("NAV_RCL_ACT", 3, indoors)
     yield Parameter("NAV_DLL_ACT", 0, indoors, lambda action: action == 3)
     yield Parameter("COM_LOW_BAT_ACT", 0, indoors, lambda action: action == 2)
+    # PX4 applies these only while it controls the attitude, so our own flips never trip them.
+    upset = "lets PX4 right a vehicle that it takes over, and stop one that stays overturned"
     for name in ("FD_FAIL_R", "FD_FAIL_P"):
-        yield Parameter(name, 0, "would call it a failure if PX4 took over upside down")
+        yield Parameter(name, 80, upset, _between(70, 90))
+        yield Parameter(f"{name}_TTRI", 0.5, upset, _between(0.5, 1.0))
+    yield Parameter("CBRK_FLIGHTTERM", 0, upset)
     hover = airframe.throttle(airframe.weight)
     yield _near("MPC_THR_HOVER", hover, "is the throttle with which PX4 begins to land", 0.25)
     for name, default in (("MPC_THR_MIN", 0.12), ("MPC_MANTHR_MIN", 0.08)):

@@ -23,6 +23,7 @@ _FLOAT_MAX = 3e38
 
 # A vehicle that has been set up for indoor aerobatics.
 _SET_UP: Parameters = {
+    "CBRK_FLIGHTTERM": 0,
     "COM_DISARM_LAND": 2.0,
     "COM_DISARM_PRFLT": 10.0,
     "COM_FAIL_ACT_T": 0.0,
@@ -35,8 +36,10 @@ _SET_UP: Parameters = {
     "EKF2_GPS_CTRL": 0,
     "EKF2_HGT_REF": 3,
     "EKF2_MAG_TYPE": 5,
-    "FD_FAIL_P": 0,
-    "FD_FAIL_R": 0,
+    "FD_FAIL_P": 80,
+    "FD_FAIL_P_TTRI": 0.5,
+    "FD_FAIL_R": 80,
+    "FD_FAIL_R_TTRI": 0.5,
     "IMU_INTEG_RATE": 250,
     "MAV_FWDEXTSP": 1,
     "MC_AIRMODE": 1,

@@ -20,6 +20,7 @@ from .protocol import (
     swap_axes,
 )
 from .telemetry import Telemetry
+from .upset import UpsetDetector
 
 _SYSTEM = _COMPONENT = 1
 _FORCE = 21196  # the magic number that disarms in the air
@@ -54,6 +55,7 @@ class StandIn:
         self._now = 0.0
         self._station_heard = -math.inf
         self._has_pilot = False
+        self._upset = UpsetDetector()
         self._handlers: dict[str, Callable[[Message], None]] = {
             "COMMAND_LONG": self._obey,
             "HEARTBEAT": self._note_station,
@@ -85,6 +87,7 @@ class StandIn:
 
     def sense(self, now: float) -> bool:
         self._now = now
+        self._watch_attitude()
         for message in self._telemetry.due():
             self._send(message)
         for text in self._autopilot.messages:
@@ -98,6 +101,14 @@ class StandIn:
     def take_over(self) -> None:
         self._has_pilot = True
         self._choose_mode(*Px4Mode.POSITION.value)
+
+    def _watch_attitude(self) -> None:
+        autopilot, world = self._autopilot, self._world
+        watching = autopilot.armed and autopilot.mode not in (Mode.OFFBOARD, Mode.TERMINATED)
+        if self._upset.terminates(
+            world.time, world.body.rotation, self._parameters, watching=watching
+        ):
+            autopilot.choose_mode(Mode.TERMINATED)
 
     def _send(self, message: Message) -> None:
         self._link.send(self._codec.pack(message), self._now)

@@ -12,10 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from flightstack.log import read_log
-
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from tests.hardware.lab import Lab, crashed, link_loss, touchdown
+from tests.hardware.lab import Lab, crashed, link_loss
 
 PX4 = os.environ.get("FLIGHTSTACK_PX4")
 LINKS = {"clean": (), "5% loss, ±5 ms": ("--loss", "0.05", "--jitter", "0.005")}
@@ -33,7 +31,7 @@ LOSSES = {
     "link lost in hover": (2.6, None),
     "link lost for 0.6 s in hover": (2.6, 0.6),
     "link lost a second after a flip": (5.8, None),
-    "link lost within a flip": (3.9, None),
+    **{f"link lost in a flip, at {at} s": (at, None) for at in (3.6, 3.7, 3.8, 3.85, 3.9, 4.0)},
     "process killed in hover": None,
 }
 
@@ -55,8 +53,10 @@ def missions():
                 lab.fly(mission)
                 _, result = lab.finish()
                 assert result, lab.said
-                error = lab.summary().step(mission).position_rmse
-            print(f"{mission:<12}{link:<16}{result['outcome']:<11}RMSE {100 * error:.1f} cm")
+                figure = result["reason"]
+                if result["outcome"] == "completed":
+                    figure = f"RMSE {100 * lab.summary().step(mission).position_rmse:.1f} cm"
+                print(f"{mission:<12}{link:<16}{result['outcome']:<11}{figure}{lag(lab.truth())}")
 
 
 def losses():
@@ -65,34 +65,44 @@ def losses():
             (mission := lab.log.with_name("mission.toml")).write_text(FLIP_THEN_HOVER)
             lab.fly(mission)
             if loss:
-                lab.finish()
+                lab.wait_for("handed_over")
+                time.sleep(12.0)
             else:
                 lab.wait_for("step: flip")
                 time.sleep(12.0)  # by when PX4 uses our capture times
                 lab.client.kill()
                 killed = time.time()
                 time.sleep(10.0)
-            truth, flight = lab.truth(), read_log(lab.log)
+            truth = lab.truth()
             if loss:
                 events = truth["/event"]
                 lost = events.time[events.text("name") == "link_loss"][0]
             else:
                 lost = killed - truth.clock_origin
-        assert len(flight["/command"])
-        print(f"{name:<34}{describe(truth, lost)}")
+        print(f"{name:<34}{describe(truth, lost)}{lag(truth)}")
+
+
+def lag(truth):
+    return " (the machine stalled)" if "lag" in truth["/event"].text("kind") else ""
 
 
 def describe(truth, lost):
     after = truth["/truth"].between(lost, np.inf)
-    speed, place, stopped = touchdown(truth)
-    start, (_, x, y, _) = after["position"][0], after["quaternion_wxyz"][0]
+    positions, (_, x, y, _) = after["position"], after["quaternion_wxyz"][0]
     tilt = np.degrees(np.arccos(np.clip(1.0 - 2.0 * (x * x + y * y), -1.0, 1.0)))
-    down = after.time[after["on_ground"].astype(bool)][0] - lost
-    off = after.time[after["motor_forces"].max(axis=1) > 1e-3][-1] - lost
+    contact = np.flatnonzero(positions[:, 2] < 0.1)[0]
+    off = after.time[after["motor_forces"].max(axis=1) > 1e-3][-1]
     return (
-        f"at {start[2]:.1f} m, tilt {tilt:.0f}°: {'CRASHED' if crashed(truth) else 'landed'} after "
-        f"{down:.1f} s at {speed:.1f} m/s, {np.linalg.norm((place - start)[:2]):.2f} m away; "
-        + (f"motors off after {off:.1f} s" if stopped else "motors still running")
+        f"at {positions[0, 2]:.1f} m, tilt {tilt:.0f}°: {'CRASHED' if crashed(truth) else 'landed'} "
+        f"after {after.time[contact] - lost:.1f} s at "
+        f"{np.linalg.norm(after['velocity'][contact - 1]):.1f} m/s, "
+        f"{np.linalg.norm((positions[contact] - positions[0])[:2]):.2f} m away; "
+        f"then up to {positions[contact:, 2].max():.1f} m high; "
+        + (
+            f"motors off after {off - lost:.1f} s"
+            if off < after.time[-1]
+            else "motors still running"
+        )
     )
 
 

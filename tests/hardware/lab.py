@@ -61,7 +61,9 @@ class Lab:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, _kind, error, _traceback):
+        if error is not None and "behind real time" in self.said:
+            error.add_note("The machine stalled during this flight, so the failure proves little.")
         if self.client is not None:
             self.client.kill()
             self.client.wait()
