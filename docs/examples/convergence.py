@@ -34,13 +34,18 @@ def draw(results):
     paths, yaws, errors = figure.subplots(1, 3)
     for (group, yaw), result in results.items():
         motion = result.trajectory
-        style = {"color": YAWS[yaw], "linestyle": "--" if group == "SE3" else "-"}
+        # The curves lie on one another, so the first start is drawn wide and SE(3) dashed.
+        style = {"color": YAWS[yaw], "linewidth": 4.0 if yaw < 180.0 else 1.5}
+        style |= {"linestyle": "--"} if group == "SE3" else {"alpha": 0.5}
         headings = np.unwrap([so3.heading(rotation) for rotation in motion.rotation])
         headings += np.radians(yaw) - headings[0]
-        paths.plot(*motion.position[:, :2].T, **style)
+        paths.plot(*motion.position[:, :2].T, color="grey", linewidth=0.8)
+        noses = motion.position[::3, :2].T, motion.rotation[::3, :2, 0].T
+        paths.quiver(*noses[0], *noses[1], color=YAWS[yaw], scale=8.0, width=0.005)
         yaws.plot(STEP * np.arange(NODES), np.degrees(headings), **style)
-        errors.semilogy(result.kkt_errors, marker=".", label=f"{GROUPS[group]}, {yaw}°", **style)
-    paths.set(title="Path", xlabel="x (m)", ylabel="y (m)", aspect="equal")
+        errors.semilogy(result.kkt_errors, label=f"{GROUPS[group]}, {yaw}°", **style)
+    paths.set(title="Path and body x axis", xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    paths.margins(0.18)
     yaws.set(title="Heading", xlabel="time (s)", ylabel="degrees", yticks=range(0, 361, 90))
     errors.axhline(1e-11, color="grey", linewidth=0.8)
     errors.set(title="KKT error", xlabel="iteration")

@@ -24,13 +24,14 @@ from flightstack.dynamics import (
 )
 from flightstack.solver import Options
 
+_OPTIONS = Options(tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS)
+
 
 class LieIpm:
     exact = True
 
-    def __init__(self, problems: ProblemSet, clock: Clock) -> None:
-        self._problems, self._clock = problems, clock
-        self._options = Options(tolerance=TOLERANCE, max_iterations=MAX_ITERATIONS)
+    def __init__(self, problems: ProblemSet, clock: Clock, options: Options = _OPTIONS) -> None:
+        self._problems, self._clock, self._options = problems, clock, options
         airframe, weights, nodes = problems.airframe, problems.weights, problems.steps + 1
         self._solver = TrajectorySolver(
             RigidBody.quadrotor(

@@ -43,30 +43,40 @@ INLINE void limit_derivatives(const Row *row, Block *b, const Point *x, Limit *l
 #undef DO
 }
 
+typedef struct { lanes largest, sum; } Norm; /* the sum keeps a NaN, which a maximum can drop */
+
+INLINE void add_entry(Norm *norm, lanes entry) {
+  norm->largest = larger(norm->largest, magnitude(entry));
+  norm->sum += magnitude(entry);
+}
+
 void linearise(Work *w) {
   const Problem *p = &w->problem;
   const int now = w->now;
   const lanes cost_weight = all(!w->relaxed);
   Merit merit = no_merit();
-  lanes infeasibility = {0}, primal = {0}, dual = {0}, dual_sum = {0}, y_sum = {0}, z_sum = {0};
+  lanes infeasibility = {0}, primal = {0}, y_sum = {0}, z_sum = {0};
   lanes products = {0};
-  /* A state also enters the next stage's defect, so go backwards and carry that stage's pull. */
-  lanes later_pull[NX] = {0};
-  for (Block *b = w->block + w->blocks; b-- > w->block;) {
+  Norm dual = {0};
+  /* A state also enters the next stage's defect, so its gradient waits for the next block. */
+  lanes waiting[NX] = {0}, waiting_pull[NX] = {0};
+  EACH_BLOCK {
     const mask real = b->real;
     Point *x = b->points + now;
     lanes cost, before[POINT], pull_before[NX], pull[NV];
     states_before(w, b, now, before);
+    FETCH(1, parameters, target, 0, 2);
+    FETCH_LIMITS(0, 0, 1);
     stage_derivatives(before, x->state, x->inputs, b->parameters, w->constants, b->multipliers,
                       &cost_weight, &cost, x->defect, b->gradient, pull_before, pull,
                       b->transition, b->inverse, b->cross, b->reduced, b->own);
+    FETCH(1, parameters, target, 1, 2);
+    fetch(w, b[1].points + now, b[1].points + now + 1, 0, 1);
     FOR(i, NX) {
-      const lanes defect = only(real, magnitude(x->defect[i])), back = only(real, pull_before[i]);
+      const lanes defect = only(real, magnitude(x->defect[i]));
       primal = larger(primal, defect);
       infeasibility += defect;
       y_sum += only(real, magnitude(b->multipliers[i]));
-      pull[i] += following(back, later_pull[i]);
-      later_pull[i] = back;
     }
     EACH_LIMIT {
       const lanes s = l->slack[now], z = l->multiplier, value = limit_value(row, b, x);
@@ -74,23 +84,26 @@ void linearise(Work *w) {
       l->stiffness = z / (s + COMPLIANCE * z);
       limit_derivatives(row, b, x, l);
       UNROLLED(i, WINDOW) WINDOW_OF(pull)[i] += z * l->gradient[i];
-      if (COMPLIANCE > 0.0) dual = larger(dual, only(real, magnitude(l->give[now] - z)));
+      if (COMPLIANCE > 0.0) add_entry(&dual, only(real, l->give[now] - z));
       if (row->compliance[0] == 0.0) infeasibility += only(real & (value > 0.0), value);
       primal = larger(primal, only(real, magnitude(l->residual[now])));
       products = larger(products, only(real, s * z));
       z_sum += only(real, z);
     }
-    FOR(i, NV) {
-      const lanes entry = only(real, magnitude(pull[i] + b->gradient[i]));
-      dual = larger(dual, entry);
-      dual_sum += entry;
+    FOR(i, NU) add_entry(&dual, only(real, pull[NX + i] + b->gradient[NX + i]));
+    FOR(i, NX) {
+      const lanes back = only(real, pull_before[i]);
+      if (b > w->block) add_entry(&dual, waiting[i] + following(waiting_pull[i], back));
+      waiting[i] = only(real, pull[i] + b->gradient[i]);
+      waiting_pull[i] = back;
     }
     add_merit(&merit, w, b, now, cost);
   }
+  FOR(i, NX) add_entry(&dual, waiting[i] + following(waiting_pull[i], all(0.0)));
   report_merit(w, merit);
   p->report[3] = total(infeasibility);
   p->report[4] = largest(primal);
-  p->report[5] = isnan(total(dual_sum)) ? NAN : largest(dual); /* a maximum can drop a NaN */
+  p->report[5] = isnan(total(dual.sum)) ? NAN : largest(dual.largest);
   p->report[6] = largest(products);
   p->report[7] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
   p->report[8] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
@@ -103,9 +116,12 @@ void trial(Work *w) {
   EACH_BLOCK {
     Point *x = b->points + !now;
     lanes step[NV], before[POINT], cost;
+    FETCH(1, points, multipliers, 0, 1);
+    FETCH(1, step, next_multipliers, 0, 1);
     FOR(i, NV) step[i] = only(b->real, length * b->step[i]);
     retract(b->points[now].state, step, x->state);
     FOR(i, NU) x->inputs[i] = b->points[now].inputs[i] + step[NX + i];
+    FETCH_LIMITS(1, 0, 1);
     states_before(w, b, !now, before);
     stage_values(before, x->state, x->inputs, b->parameters, w->constants, &cost, x->defect);
     EACH_LIMIT {

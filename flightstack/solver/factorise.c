@@ -90,18 +90,27 @@ INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], lanes gain[NU][CX]) {
 }
 
 /* The KKT matrix has the right inertia exactly when every Q_uu is positive definite. The defects
-   have full rank, so δ_c is never needed. Returns an Inertia. */
+   have full rank, so δ_c is never needed. Returns an Inertia. It also sweeps back over the slopes,
+   while each stage is still in the cache. */
 int factorise(Work *w) {
-  const double shift = w->problem.request[0];
+  const double barrier = w->problem.request[0], shift = w->problem.request[1];
   const int last = w->problem.stages - 1;
   Stage stages[LANES];
+  Sweep sweep = {0};
+  w->swept = 0;
   lanes product[NX][CV], q[NV][CV], gain[NU][CX];
   memset(w->factor[last].hessian, 0, sizeof w->factor->hessian);
   for (int k = last; k >= 0; k--) {
     STAGE(k);
     Factor *f = w->factor + k;
     const Stage *stage = stages + lane;
-    if (k == last || lane == LANES - 1) split_block(b, shift, stages);
+    if (k == last || lane == LANES - 1) {
+      split_block(b, shift, stages);
+      aim_at_residuals(w, b);
+    }
+    FETCH(-1, gradient, step, lane, LANES);
+    FETCH_LIMITS(-1, lane, LANES);
+    fetch(w, f - 2, f - 1, 0, 1);
     complete_hessian(f, stage);
     FENCE(f); /* broadcasting from memory is cheaper than from a register */
     multiply_transition(f, stage, product);
@@ -118,6 +127,8 @@ int factorise(Work *w) {
       UNROLLED(i, NU) if (i > j) gain[j][c] -= f->lower[i][j] * gain[i][c];
       f->gain[j][c] = gain[j][c];
     }
+    step_backward(w, k, barrier, &sweep);
   }
+  w->swept = 1;
   return 0;
 }

@@ -15,7 +15,7 @@ def correct_inertia(
     Returns δ_w, which is 0 if no correction was needed, or None if none is enough. `damping`
     is added to the Hessian in any case.
     """
-    inertia = system.factorise(damping, 0.0)
+    inertia = system.factorise(barrier, damping, 0.0)
     if not inertia:
         return 0.0
     dual_shift = 0.0
@@ -23,7 +23,7 @@ def correct_inertia(
     while shift <= _GREATEST_SHIFT:
         if inertia == Inertia.SINGULAR:
             dual_shift = _DUAL_SHIFT * barrier**_DUAL_POWER
-        inertia = system.factorise(damping + shift, dual_shift)
+        inertia = system.factorise(barrier, damping + shift, dual_shift)
         if not inertia:
             return shift
         shift *= _GROWTH if last_shift else _FIRST_GROWTH

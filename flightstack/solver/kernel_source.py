@@ -11,7 +11,7 @@ from flightstack.solver import emit
 from flightstack.solver.stages import StageModel
 from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
-_FILES = ("workspace.h", "transfer.c", "evaluate.c", "factorise.c", "solve.c")
+_FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c")
 
 
 def kernel_source(model: StageModel) -> str:

@@ -118,8 +118,8 @@ class RiccatiSystem:
         self._linearise()
         return _record(Residuals, _read_residuals(self._report))
 
-    def factorise(self, primal_shift: float, dual_shift: float) -> int:
-        self._request[0] = primal_shift
+    def factorise(self, barrier: float, primal_shift: float, dual_shift: float) -> int:
+        self._request[0], self._request[1] = barrier, primal_shift
         return self._factorise()
 
     def direction(self, barrier: float) -> Direction:

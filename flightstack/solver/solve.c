@@ -27,38 +27,42 @@ INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear,
   UNROLLED(i, NV) folded[i] = sum[i];
 }
 
-static void sweep_backward(Work *w, double barrier) {
-  const int last = w->problem.stages - 1;
-  double later[NX] = {0};
-  lanes linear[NV], folded[NV];
-  for (int k = last; k >= 0; k--) {
-    STAGE(k);
-    Factor *f = w->factor + k;
-    if (k == last || lane == LANES - 1) linear_terms(w, b, barrier, linear, folded);
-    double slope[NX], r[NV];
-    lanes curved[CX] = {0};
-    add_hessian_times(f, b->offset, lane, curved);
-    FENCE(curved);
-    UNROLLED(i, NX) {
-      AT(f->slope, i) = later[i] + linear[i][lane];
-      slope[i] = AT(f->slope, i) + AT(curved, i);
-    }
-    UNROLLED(i, NV) r[i] = folded[i][lane];
-#define DO(i, j, n) r[j] += b->transition[n][lane] * slope[i];
-    EACH_TRANSITION(DO)
-#undef DO
-    double *u = r + NX;
-    lanes fed_back[CX] = {0};
-    UNROLLED(j, NU) UNROLLED(c, CX) fed_back[c] += u[j] * f->gain[j][c];
-    UNROLLED(i, NX) later[i] = r[i] + AT(fed_back, i);
-    UNROLLED(i, NU) UNROLLED(j, NU) if (j < i) u[i] -= f->lower[i][j] * u[j];
-    UNROLLED(back, NU) {
-      const int j = NU - 1 - back;
-      u[j] *= -f->inverse_pivot[j];
-      UNROLLED(i, NU) if (i > j) u[j] -= f->lower[i][j] * u[i];
-      f->feedforward[j] = u[j];
-    }
+typedef struct { lanes linear[NV], folded[NV]; double later[NX]; } Sweep;
+
+/* One stage backwards. `later` is the slope of the later stages' cost to go. */
+INLINE void step_backward(const Work *w, int k, double barrier, Sweep *sweep) {
+  STAGE(k);
+  Factor *f = w->factor + k;
+  if (k == w->problem.stages - 1 || lane == LANES - 1)
+    linear_terms(w, b, barrier, sweep->linear, sweep->folded);
+  double slope[NX], r[NV];
+  lanes curved[CX] = {0};
+  add_hessian_times(f, b->offset, lane, curved);
+  FENCE(curved);
+  UNROLLED(i, NX) {
+    AT(f->slope, i) = sweep->later[i] + sweep->linear[i][lane];
+    slope[i] = AT(f->slope, i) + AT(curved, i);
   }
+  UNROLLED(i, NV) r[i] = sweep->folded[i][lane];
+#define DO(i, j, n) r[j] += b->transition[n][lane] * slope[i];
+  EACH_TRANSITION(DO)
+#undef DO
+  double *u = r + NX;
+  lanes fed_back[CX] = {0};
+  UNROLLED(j, NU) UNROLLED(c, CX) fed_back[c] += u[j] * f->gain[j][c];
+  UNROLLED(i, NX) sweep->later[i] = r[i] + AT(fed_back, i);
+  UNROLLED(i, NU) UNROLLED(j, NU) if (j < i) u[i] -= f->lower[i][j] * u[j];
+  UNROLLED(back, NU) {
+    const int j = NU - 1 - back;
+    u[j] *= -f->inverse_pivot[j];
+    UNROLLED(i, NU) if (i > j) u[j] -= f->lower[i][j] * u[i];
+    f->feedforward[j] = u[j];
+  }
+}
+
+static void sweep_backward(Work *w, double barrier) {
+  Sweep sweep = {0};
+  for (int k = w->problem.stages - 1; k >= 0; k--) step_backward(w, k, barrier, &sweep);
 }
 
 /* One stage forwards. `v` enters with the step of the state before and leaves with this state's. */
@@ -103,15 +107,22 @@ INLINE void next_multipliers(const Work *w, Block *b, const Factor *f, int count
   UNROLLED(i, NX) b->next_multipliers[i] = multipliers[i];
 }
 
-/* Removes the residuals in `target`, and reports the Direction. */
-static void solve(Work *w, double barrier) {
-  sweep_backward(w, barrier);
+/* Completes the step, and reports the Direction. */
+static void sweep_forward(Work *w, double barrier) {
+  w->swept = 0;
   double v[NV] = {0};
   lanes slope = {0}, slack_fall = {0}, multiplier_fall = {0};
   EACH_BLOCK {
     const int first = (b - w->block) * LANES;
     const int count = b + 1 < end ? LANES : w->problem.stages - first;
-    FOR(lane, count) step_forward(w->factor + first + lane, b, lane, v);
+    FOR(lane, count) {
+      const Factor *f = w->factor + first + lane;
+      FETCH(1, gradient, reduced, lane, LANES);
+      FETCH(1, offset, kept_state, lane, LANES);
+      FETCH_LIMITS(1, lane, LANES);
+      fetch(w, f + LANES, f + LANES + 1, 0, 1);
+      step_forward(f, b, lane, v);
+    }
     next_multipliers(w, b, w->factor + first, count);
     lanes descent = {0};
     FOR(i, NV) descent += b->gradient[i] * b->step[i];
@@ -135,19 +146,26 @@ static void solve(Work *w, double barrier) {
   w->problem.report[2] = largest(multiplier_fall);
 }
 
+INLINE void aim_at_residuals(const Work *w, Block *b) {
+  UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
+  EACH_LIMIT l->target = l->residual[w->now];
+}
+
 void direction(Work *w) {
-  EACH_BLOCK {
-    UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
-    EACH_LIMIT l->target = l->residual[w->now];
+  const double barrier = w->problem.request[0];
+  if (!w->swept) {
+    EACH_BLOCK aim_at_residuals(w, b);
+    sweep_backward(w, barrier);
   }
-  solve(w, w->problem.request[0]);
+  sweep_forward(w, barrier);
 }
 
 void correction(Work *w) {
-  const double length = w->problem.request[1];
+  const double barrier = w->problem.request[0], length = w->problem.request[1];
   EACH_BLOCK {
     FOR(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
     EACH_LIMIT l->target = length * l->target + l->residual[!w->now];
   }
-  solve(w, w->problem.request[0]);
+  sweep_backward(w, barrier);
+  sweep_forward(w, barrier);
 }

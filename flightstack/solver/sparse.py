@@ -137,7 +137,7 @@ class SparseSystem:
             mean_inequality_multiplier=_mean(multipliers[rows]),
         )
 
-    def factorise(self, primal_shift: float, dual_shift: float) -> Inertia:
+    def factorise(self, barrier: float, primal_shift: float, dual_shift: float) -> Inertia:
         rows = self._inequalities
         dual = self._compliance + dual_shift
         dual[rows] += self._now.slack / self._multipliers[rows]

@@ -48,8 +48,11 @@ class NewtonSystem(Protocol):
     def linearise(self) -> Residuals:
         """Evaluate all functions and derivatives at the iterate."""
 
-    def factorise(self, primal_shift: float, dual_shift: float, /) -> int:
-        """Factorise the KKT matrix with δ_w and δ_c added, and give its `Inertia`."""
+    def factorise(self, barrier: float, primal_shift: float, dual_shift: float, /) -> int:
+        """Factorise the KKT matrix with δ_w and δ_c added, and give its `Inertia`.
+
+        The matrix does not depend on μ, but a back end may get on with the direction meanwhile.
+        """
 
     def direction(self, barrier: float, /) -> Direction:
         """Solve for the Newton step."""

@@ -57,6 +57,7 @@ typedef struct {
   Limit *limit;
   Factor *factor;
   int blocks, now, relaxed;
+  int swept; /* the backward sweep for the next direction is done already */
   double start_cost;
 } Work;
 
@@ -73,6 +74,22 @@ static const int window_starts[] = {WINDOW_STARTS};
 #define STAGE(k) \
   Block *b = w->block + (k) / LANES; \
   const int lane = (k) % LANES
+
+/* A long horizon outgrows the caches, and the CPU cannot foresee these access patterns. So each
+   pass asks for the next block's memory, one of `shares` parts at a time, while it computes. */
+#define CACHED_BLOCKS 16
+#define CACHE_LINE 64
+
+INLINE void fetch(const Work *w, const void *first, const void *end, int share, int shares) {
+  if (w->blocks <= CACHED_BLOCKS) return;
+  const size_t length = ((const char *)end - (const char *)first) / shares;
+  const char *at = (const char *)first + share * length;
+  for (size_t i = 0; i < length; i += CACHE_LINE) __builtin_prefetch(at + i);
+}
+/* The fields from `first` up to `end` of the block `ahead` of b, and that block's limits. */
+#define FETCH(ahead, first, end, ...) fetch(w, b[ahead].first, b[ahead].end, __VA_ARGS__)
+#define FETCH_LIMITS(ahead, ...) \
+  fetch(w, LIMITS + (ahead) * w->problem.rows, LIMITS + (ahead + 1) * w->problem.rows, __VA_ARGS__)
 
 size_t workspace_bytes(const Problem *p) {
   const size_t block = sizeof(Block) + p->rows * sizeof(Limit);

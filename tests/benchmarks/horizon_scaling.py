@@ -64,17 +64,18 @@ def scaling():
     times = {stages: [] for stages in problems}
     for _ in range(30):  # in turns, so that all meet the same load
         for stages, (solver, reference) in problems.items():
-            results = [solver.solve(START, reference) for _ in range(3)]
-            times[stages] += [each.seconds / each.iterations / stages for each in results]
+            for _ in range(3):  # on CPU time, or interruptions would fall on the long solves alone
+                started = time.thread_time()
+                iterations = solver.solve(START, reference).iterations
+                times[stages].append((time.thread_time() - started) / iterations / stages)
     each = {stages: np.median(seconds) for stages, seconds in times.items()}
     for stages in problems:
         print(
             f"{stages:5} stages: {1e6 * each[stages]:.2f} µs a stage and iteration, "
             f"{memory[stages] / 1e3:.1f} kB a stage"
         )
-    print(
-        f"2000 against 200: time {each[2000] / each[200]:.2f}×, memory {memory[2000] / memory[200]:.2f}×"
-    )
+    slower, larger = each[2000] / each[200], memory[2000] / memory[200]
+    print(f"2000 against 200: time {slower:.2f}×, memory {larger:.2f}×")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What the filter, second-order correction and restoration each gain over the paper's rule."""
 
 import contextlib
+import time
 from collections import Counter
 from unittest import mock
 
@@ -27,7 +28,7 @@ RULES = {
 
 def stabilise(options, noise=0.0):
     problems = sample_problems(CASES, seed=0)
-    solver = LieIpm(problems, options)
+    solver = LieIpm(problems, time.perf_counter, options)
     for index, case in enumerate(problems.cases):
         attempt = solver.solve(case, Noise(noise, (0, index)) if noise else None)
         yield "converged" if attempt.converged else "failed", attempt.iterations

@@ -4,6 +4,7 @@ Usage: python tests/benchmarks/other_sets.py [SETS]
 """
 
 import sys
+import time
 
 import casadi as ca
 import numpy as np
@@ -60,10 +61,11 @@ if __name__ == "__main__":
     sets = [random_set(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)]
     yardstick = np.array([list(ipopt_costs(problems)) for problems in sets])
     print(f"{len(sets)} sets of {CASES} cases; IPOPT converged on {np.isfinite(yardstick).sum()}")
+    solvers = [LieIpm(problems, time.perf_counter) for problems in sets]
     for noise in (0.0, 0.3):
         attempts = [
             solver.solve(case, Noise(noise, (0, index)) if noise else None)
-            for problems, solver in zip(sets, map(LieIpm, sets), strict=True)
+            for problems, solver in zip(sets, solvers, strict=True)
             for index, case in enumerate(problems.cases)
         ]
         ratios = np.reshape([attempt.cost for attempt in attempts], yardstick.shape) / yardstick
