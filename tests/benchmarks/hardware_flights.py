@@ -93,8 +93,8 @@ def describe(truth, lost):
     contact = np.flatnonzero(positions[:, 2] < 0.1)[0]
     off = after.time[after["motor_forces"].max(axis=1) > 1e-3][-1]
     return (
-        f"at {positions[0, 2]:.1f} m, tilt {tilt:.0f}°: {'CRASHED' if crashed(truth) else 'landed'} "
-        f"after {after.time[contact] - lost:.1f} s at "
+        f"at {positions[0, 2]:.1f} m, tilt {tilt:.0f}°: "
+        f"{'CRASHED' if crashed(truth) else 'landed'} after {after.time[contact] - lost:.1f} s at "
         f"{np.linalg.norm(after['velocity'][contact - 1]):.1f} m/s, "
         f"{np.linalg.norm((positions[contact] - positions[0])[:2]):.2f} m away; "
         f"then up to {positions[contact:, 2].max():.1f} m high; "
