@@ -144,17 +144,21 @@ def _defect(
 
 
 def _defect_model(
-    before: Expression, state: Expression, defect: Expression, chart: Chart
-) -> Expression:
-    """The logarithm is expanded by hand, which more than halves the kernel's operations.
+    before: Expression, state: Expression, defect: Expression, chart: Chart, multipliers: Expression
+) -> tuple[Expression, Expression]:
+    """The logarithm is expanded by hand, which halves the kernel's operations.
 
     With E = R'ᵀ R F, moving R', R and F by a, b and c gives E exp(−Eᵀa) exp(Fᵀb) exp(c).
     """
     rotation, _, turn, _ = _fields(before)
     error = _fields(state)[0].T @ rotation @ turn
     a, b, c = chart.tangent[-12:][:3], chart.tangent[:3], chart.tangent[6:9]
-    moved = symbolic.compose(-error.T @ a, symbolic.compose(turn.T @ b, c))
-    return ca.vertcat(symbolic.log_expansion(error, moved), chart.model(defect[3:]))
+    a, b = -error.T @ a, turn.T @ b
+    jacobian, hessian = symbolic.log_derivatives(error, multipliers[:3])
+    linear, others = a + b + c, chart.model(defect[3:])
+    weighted = ca.dot(jacobian.T @ multipliers[:3], symbolic.compose(a, symbolic.compose(b, c)))
+    weighted += 0.5 * ca.dot(linear, hessian @ linear) + ca.dot(multipliers[3:], others)
+    return ca.vertcat(jacobian @ linear, others), weighted
 
 
 def _state_cost(state: Expression, reference: Expression, weights: Expression) -> Expression:

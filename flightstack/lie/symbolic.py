@@ -40,11 +40,12 @@ def log(rotation: Expression) -> Expression:
     return _log(rotation)[0]
 
 
-def log_expansion(rotation: Expression, turn: Expression) -> Expression:
-    """log(R exp(δ)) to second order in δ. Its derivatives take far fewer operations than `log`'s.
+def log_derivatives(rotation: Expression, weights: Expression) -> tuple[Expression, Expression]:
+    """At δ = 0, the Jacobian of φ = log(R exp(δ)) and the Hessian of weights · φ.
 
-    Along R exp(tδ), φ = log moves at φ' = δ + φ × δ / 2 + β φ × (φ × δ), where
-    β = (1 − γ) / θ² and γ = (θ/2) cot(θ/2). Differentiating that once more gives φ''.
+    These take far fewer operations than differentiating `log`. The Jacobian is
+    J = γ I + φ^ / 2 + β φ φᵀ, where γ = (θ/2) cot(θ/2) and β = (1 − γ) / θ². Along R exp(tδ),
+    φ' = J δ, so the Hessian is the symmetric part of the derivative of Jᵀ weights along J.
     """
     vector, gamma = _log(rotation)
     square = ca.sumsqr(vector)
@@ -55,12 +56,12 @@ def log_expansion(rotation: Expression, turn: Expression) -> Expression:
     series = _polynomial(square, [1 / 720, 1 / 15120, 1 / 403200])
     beta_slope = ca.if_else(small, series, (1 / 8 - beta * (1 + gamma / 2)) * inverse)  # dβ / dθ²
 
-    once = ca.cross(vector, turn)
-    twice = ca.cross(vector, once)
-    first = turn + 0.5 * once + beta * twice
-    swing = ca.cross(first, turn)
-    second = 0.5 * swing + beta * (ca.cross(first, once) + ca.cross(vector, swing))
-    return vector + first + 0.5 * second + beta_slope * ca.dot(vector, turn) * twice
+    jacobian = gamma * ca.SX.eye(3) + 0.5 * hat(vector) + beta * (vector @ vector.T)
+    gamma_slope, along = -beta - square * beta_slope, ca.dot(vector, weights)
+    # φᵀ J = φᵀ, so θ² changes at 2 φᵀ δ.
+    change = 2 * (gamma_slope * weights + beta_slope * along * vector) @ vector.T
+    change += (0.5 * hat(weights) + beta * (along * ca.SX.eye(3) + vector @ weights.T)) @ jacobian
+    return jacobian, ca.triu2symm(ca.triu(0.5 * (change + change.T)))
 
 
 def compose(first: Expression, second: Expression) -> Expression:

@@ -1,31 +1,6 @@
 /* The Riccati recursion over the matrices. A symmetric matrix is worked on only in the chunks on
    and below its diagonal. */
 
-typedef struct { /* the nonzero chunks of one stage's matrices */
-  lanes transition[TRANSITION_CHUNKS], reduced[REDUCED_CHUNKS], own[OWN_CHUNKS];
-} Stage;
-
-/* Turns a block's matrices from one lane a stage to one lane a column. */
-static void split_block(const Block *b, double shift, Stage stages[LANES]) {
-#define ENTRY(matrix, n) (n < 0 ? all(0.0) : b->matrix[n < 0 ? 0 : n])
-#define SPLIT(matrix, n, p, q, r, s) \
-  transpose(ENTRY(matrix, p), ENTRY(matrix, q), ENTRY(matrix, r), ENTRY(matrix, s), \
-            stages->matrix + n, sizeof(Stage) / sizeof(lanes));
-#define DO(i, c, ...) SPLIT(transition, __VA_ARGS__)
-  EACH_TRANSITION_CHUNK(DO)
-#undef DO
-#define DO(i, c, ...) SPLIT(reduced, __VA_ARGS__)
-  EACH_REDUCED_CHUNK(DO)
-#undef DO
-#define DO(i, c, ...) SPLIT(own, __VA_ARGS__)
-  EACH_OWN_CHUNK(DO)
-#undef DO
-  if (shift == 0.0) return;
-#define DO(i, c, n, ...) if (c == i / LANES) stages[lane].own[n][i % LANES] += shift;
-  FOR(lane, LANES) { EACH_OWN_CHUNK(DO) }
-#undef DO
-}
-
 /* P: the later stages' cost to go, which is there already, and this state's own curvature. */
 INLINE void complete_hessian(Factor *f, const Stage *stage) {
 #define DO(i, c, n, ...) if (i < NX) f->hessian[i % NX][c % CX] += stage->own[n];
@@ -95,18 +70,18 @@ INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], lanes gain[NU][CX]) {
 int factorise(Work *w) {
   const double barrier = w->problem.request[0], shift = w->problem.request[1];
   const int last = w->problem.stages - 1;
-  Stage stages[LANES];
-  Sweep sweep = {0};
+  Sweep sweep;
+  memset(sweep.later, 0, sizeof sweep.later);
   w->swept = 0;
   lanes product[NX][CV], q[NV][CV], gain[NU][CX];
   memset(w->factor[last].hessian, 0, sizeof w->factor->hessian);
   for (int k = last; k >= 0; k--) {
     STAGE(k);
     Factor *f = w->factor + k;
-    const Stage *stage = stages + lane;
+    const Stage *stage = sweep.stages + lane;
     if (k == last || lane == LANES - 1) {
-      split_block(b, shift, stages);
       aim_at_residuals(w, b);
+      enter_block(w, b, barrier, shift, &sweep);
     }
     FETCH(-1, gradient, step, lane, LANES);
     FETCH_LIMITS(-1, lane, LANES);
@@ -127,7 +102,7 @@ int factorise(Work *w) {
       UNROLLED(i, NU) if (i > j) gain[j][c] -= f->lower[i][j] * gain[i][c];
       f->gain[j][c] = gain[j][c];
     }
-    step_backward(w, k, barrier, &sweep);
+    step_backward(f, b, lane, &sweep);
   }
   w->swept = 1;
   return 0;

@@ -104,11 +104,11 @@ def _stage_derivatives(
     chart = Chart(manifold, ca.vertcat(model.before, model.inputs, model.state))
     multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
 
-    defect = model.defect_model(chart)
+    defect, weighted_defect = model.defect_model(chart, multipliers)
     jacobian = chart.jacobian(defect)
     inverse = -ca.sparsify(ca.solve(jacobian[:, width:], ca.SX.eye(states)))
     transition = inverse @ jacobian[:, :width]
-    hessian = chart.hessian(cost_weight * chart.model(model.cost) + ca.dot(multipliers, defect))
+    hessian = chart.hessian(cost_weight * chart.model(model.cost) + weighted_defect)
     cross, input_block = hessian[width:, :width], hessian[states:width, states:width]
     folded = transition.T @ cross
     outer = hessian[:width, :width] - ca.diagcat(ca.SX(states, states), input_block)

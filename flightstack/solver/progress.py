@@ -22,7 +22,8 @@ def kkt_error(here: Residuals) -> float:
         dual *= _MULTIPLIER_SCALE / mean
     if inequality_mean > _MULTIPLIER_SCALE:
         products *= _MULTIPLIER_SCALE / inequality_mean
-    return max(primal, dual, products)
+    error = primal if primal > dual else dual  # a call to max() is 1% of an iteration
+    return error if error > products else products
 
 
 class Outcome(NamedTuple):

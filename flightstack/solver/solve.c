@@ -1,4 +1,30 @@
-/* The Newton step, from the factors: a sweep backwards over the slopes, and one forwards. */
+/* The Newton step, from the factors: a sweep backwards over the slopes, and one forwards. A chunk
+   is LANES neighbouring entries of a matrix row. */
+
+typedef struct { /* the nonzero chunks of one stage's matrices */
+  lanes transition[TRANSITION_CHUNKS], reduced[REDUCED_CHUNKS], own[OWN_CHUNKS];
+} Stage;
+
+/* Turns a block's matrices from one lane a stage to one lane a column. */
+INLINE void split_block(const Block *b, double shift, Stage stages[LANES]) {
+#define ENTRY(matrix, n) (n < 0 ? all(0.0) : b->matrix[n < 0 ? 0 : n])
+#define SPLIT(matrix, n, p, q, r, s) \
+  transpose(ENTRY(matrix, p), ENTRY(matrix, q), ENTRY(matrix, r), ENTRY(matrix, s), \
+            stages->matrix + n, sizeof(Stage) / sizeof(lanes));
+#define DO(i, c, ...) SPLIT(transition, __VA_ARGS__)
+  EACH_TRANSITION_CHUNK(DO)
+#undef DO
+#define DO(i, c, ...) SPLIT(reduced, __VA_ARGS__)
+  EACH_REDUCED_CHUNK(DO)
+#undef DO
+#define DO(i, c, ...) SPLIT(own, __VA_ARGS__)
+  EACH_OWN_CHUNK(DO)
+#undef DO
+  if (shift == 0.0) return;
+#define DO(i, c, n, ...) if (c == i / LANES) stages[lane].own[n][i % LANES] += shift;
+  FOR(lane, LANES) { EACH_OWN_CHUNK(DO) }
+#undef DO
+}
 
 /* sum += P vector, for the vector in one lane. */
 INLINE void add_hessian_times(const Factor *f, const lanes *vector, int lane, lanes *sum) {
@@ -27,30 +53,38 @@ INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear,
   UNROLLED(i, NV) folded[i] = sum[i];
 }
 
-typedef struct { lanes linear[NV], folded[NV]; double later[NX]; } Sweep;
+typedef struct {
+  Stage stages[LANES];
+  lanes linear[LANES][CX], folded[LANES][CV]; /* `linear_terms`, a row a stage */
+  lanes later[CX];                            /* the slope of the later stages' cost to go */
+} Sweep;
 
-/* One stage backwards. `later` is the slope of the later stages' cost to go. */
-INLINE void step_backward(const Work *w, int k, double barrier, Sweep *sweep) {
-  STAGE(k);
-  Factor *f = w->factor + k;
-  if (k == w->problem.stages - 1 || lane == LANES - 1)
-    linear_terms(w, b, barrier, sweep->linear, sweep->folded);
-  double slope[NX], r[NV];
-  lanes curved[CX] = {0};
-  add_hessian_times(f, b->offset, lane, curved);
-  FENCE(curved);
-  UNROLLED(i, NX) {
-    AT(f->slope, i) = sweep->later[i] + sweep->linear[i][lane];
-    slope[i] = AT(f->slope, i) + AT(curved, i);
+/* Prepares a block's stages for a backward sweep. */
+static void enter_block(const Work *w, Block *b, double barrier, double shift, Sweep *sweep) {
+  lanes linear[NV], folded[CV * LANES] = {0};
+  split_block(b, shift, sweep->stages);
+  linear_terms(w, b, barrier, linear, folded);
+  UNROLLED(c, CV) {
+    const lanes *l = linear + LANES * c, *f = folded + LANES * c;
+    if (c < CX) transpose(l[0], l[1], l[2], l[3], &sweep->linear[0][c], CX);
+    transpose(f[0], f[1], f[2], f[3], &sweep->folded[0][c], CV);
   }
-  UNROLLED(i, NV) r[i] = sweep->folded[i][lane];
-#define DO(i, j, n) r[j] += b->transition[n][lane] * slope[i];
-  EACH_TRANSITION(DO)
+}
+
+/* One stage backwards. */
+INLINE void step_backward(Factor *f, const Block *b, int lane, Sweep *sweep) {
+  lanes slope[CX], r[CV];
+  UNROLLED(c, CX) slope[c] = f->slope[c] = sweep->later[c] + sweep->linear[lane][c];
+  add_hessian_times(f, b->offset, lane, slope);
+  FENCE(slope);
+  UNROLLED(c, CV) r[c] = sweep->folded[lane][c];
+#define DO(i, c, n, ...) r[c] += AT(slope, i) * sweep->stages[lane].transition[n];
+  EACH_TRANSITION_CHUNK(DO)
 #undef DO
-  double *u = r + NX;
-  lanes fed_back[CX] = {0};
-  UNROLLED(j, NU) UNROLLED(c, CX) fed_back[c] += u[j] * f->gain[j][c];
-  UNROLLED(i, NX) sweep->later[i] = r[i] + AT(fed_back, i);
+  double u[NU];
+  UNROLLED(j, NU) u[j] = r[(NX + j) / LANES][(NX + j) % LANES];
+  UNROLLED(j, NU) UNROLLED(c, CX) r[c] += u[j] * f->gain[j][c];
+  UNROLLED(c, CX) sweep->later[c] = r[c];
   UNROLLED(i, NU) UNROLLED(j, NU) if (j < i) u[i] -= f->lower[i][j] * u[j];
   UNROLLED(back, NU) {
     const int j = NU - 1 - back;
@@ -61,8 +95,14 @@ INLINE void step_backward(const Work *w, int k, double barrier, Sweep *sweep) {
 }
 
 static void sweep_backward(Work *w, double barrier) {
-  Sweep sweep = {0};
-  for (int k = w->problem.stages - 1; k >= 0; k--) step_backward(w, k, barrier, &sweep);
+  const int last = w->problem.stages - 1;
+  Sweep sweep;
+  memset(sweep.later, 0, sizeof sweep.later);
+  for (int k = last; k >= 0; k--) {
+    STAGE(k);
+    if (k == last || lane == LANES - 1) enter_block(w, b, barrier, 0.0, &sweep);
+    step_backward(w->factor + k, b, lane, &sweep);
+  }
 }
 
 /* One stage forwards. `v` enters with the step of the state before and leaves with this state's. */

@@ -32,9 +32,9 @@ class StageModel:
     shape: Expression  # the numbers that tell one limit of a kind from another
     cost: Expression
     defect: Expression  # its Jacobian in x_{k+1} must be invertible
-    # The defect to second order in a chart of (x_k, u_k, x_{k+1}). The kernel differentiates this
-    # in place of `defect`, so a model can spare it work.
-    defect_model: Callable[[Chart], Expression]
+    # Takes a chart of (x_k, u_k, x_{k+1}) and y, and gives the defect to first order and y · defect
+    # to second. The kernel differentiates these in place of `defect`, which can spare it much work.
+    defect_model: Callable[[Chart, Expression], tuple[Expression, Expression]]
     limits: tuple[Expression, ...]  # one scalar for each kind; in the state or the input, not both
     rotations: tuple[int, ...]  # where each rotation matrix starts in a state
 

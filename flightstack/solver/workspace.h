@@ -7,7 +7,7 @@
 
 #define NV (NX + NU) /* a vector of this length holds a state's part and then an input's */
 #define CHUNKS(count) (((count) + LANES - 1) / LANES)
-#define CX CHUNKS(NX)
+#define CX CHUNKS(NX) /* vectors in a row */
 #define CV CHUNKS(NV)
 #define AT(vectors, i) (((double *)(vectors))[i])
 

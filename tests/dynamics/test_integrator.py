@@ -80,7 +80,7 @@ def test_the_kernels_derivatives_match_finite_differences(task, group, actuated)
     point = ca.vertcat(model.before, model.inputs, model.state)
     chart, multipliers = Chart(manifold, point), random.normal(size=12)
     rest = model.cost + sum(model.limits)
-    local = chart.model(rest) + ca.dot(multipliers, model.defect_model(chart))
+    local = chart.model(rest) + model.defect_model(chart, ca.SX(multipliers))[1]
     given = [point, model.parameters, model.constants, model.shape]
     derivatives = ca.Function("derivatives", given, [chart.gradient(local), chart.hessian(local)])
     moved = manifold.retract(point, chart.tangent)

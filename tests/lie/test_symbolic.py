@@ -62,11 +62,10 @@ def test_derivatives_match_finite_differences_on_the_manifold(angle):
 
 
 @pytest.mark.parametrize("angle", [*ANGLES, np.pi - 1e-9])
-def test_the_expansion_of_log_has_the_derivatives_of_log(angle):
-    entries = ca.SX.sym("entries", 9)
+def test_the_closed_form_derivatives_of_log_are_those_of_log(angle):
+    entries, weights = ca.SX.sym("entries", 9), ca.SX([0.7, -1.1, 0.4])
     chart, rotation, at = Chart(Rotations(), entries), as_matrix(entries), so3.exp(angle * AXIS)
-    difference = symbolic.log_expansion(rotation, chart.tangent) - chart.model(
-        symbolic.log(rotation)
-    )
-    for derivative in (chart.jacobian(difference), *map(chart.hessian, difference.elements())):
-        assert np.abs(value(derivative, entries, at.ravel())).max() < 1e-11
+    logarithm = symbolic.log(rotation)
+    automatic = chart.jacobian(logarithm), chart.hessian(ca.dot(weights, logarithm))
+    for ours, theirs in zip(symbolic.log_derivatives(rotation, weights), automatic, strict=True):
+        assert np.abs(value(ours - theirs, entries, at.ravel())).max() < 1e-11
