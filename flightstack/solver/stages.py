@@ -27,7 +27,7 @@ class StageModel:
     before: Expression  # x_k
     inputs: Expression  # u_k
     state: Expression  # x_{k+1}
-    parameters: Expression  # differ from stage to stage
+    parameters: Expression  # differ from stage to stage, and start with a reference state
     constants: Expression  # are common to all stages
     shape: Expression  # the numbers that tell one limit of a kind from another
     cost: Expression
