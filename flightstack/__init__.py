@@ -5,7 +5,7 @@
     result = flightstack.fly("flip")
     print(result.outcome, result.log)
 
-The names here, and those that `solver`, `dynamics`, `estimation` and `log` export, are stable.
+The names here, and the others that the manual shows, are stable. All else is internal.
 """
 
 from importlib import import_module
