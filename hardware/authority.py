@@ -39,7 +39,7 @@ _REFUSALS = {1: "temporarily rejected", 2: "denied", 3: "unsupported", 4: "faile
 _POLL_PERIOD = 0.1  # s; by itself PX4 sends a heartbeat only once a second
 _ARM_PERIOD = 0.25  # s, between attempts
 _ARM_PATIENCE = 8.0  # s
-_DISARM_PERIOD = 0.03  # s
+_URGENT_PERIOD = 0.03  # s, between requests to land or disarm
 _FRESH = 0.25  # s, for which a heartbeat or a setpoint counts as current
 _IN_TRANSIT = 0.5  # s, for which a request may still take effect
 _REORDERING = 0.05  # s, within which one heartbeat may overtake another
@@ -136,6 +136,9 @@ class Authority:
         if self.phase is Phase.ARMING and now > self._arming_since + _ARM_PATIENCE:
             self._say(f"flightstack gave up arming after {_ARM_PATIENCE:g} s")
             self.disarm(now)
+        # From then on PX4's failsafe lands unasked, and a request could only overrule a pilot:
+        # after a stall, even a heartbeat just read may be seconds old.
+        self._landing &= now < self._last_setpoint + self.loss_time
         if now >= self._next_request:
             self._request(now)
         if now >= self._next_poll:
@@ -144,12 +147,12 @@ class Authority:
 
     def _request(self, now: float) -> None:
         if self._disarming:
-            self._next_request = now + _DISARM_PERIOD
+            self._next_request = now + _URGENT_PERIOD
             self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, 0.0, _IN_THE_AIR_TOO)
         elif self._landing:
-            # On older news a pilot may be flying by now. PX4's failsafe lands without being asked.
+            # On older news a pilot may be flying by now.
             if self.status is not None and now < self.status.time + _FRESH:
-                self._next_request = now + _POLL_PERIOD
+                self._next_request = now + _URGENT_PERIOD
                 self._command(mavlink.MAV_CMD_DO_SET_MODE, 1.0, _AUTO, _AUTO_LAND)
         elif self.phase is Phase.ARMING and now < self._last_setpoint + _FRESH:
             self._next_request = now + _ARM_PERIOD
@@ -168,8 +171,8 @@ class Authority:
             silent = (
                 "the link" if last_answer < self._last_setpoint - _POLL_PERIOD else "this computer"
             )
-            self.hand_over(now)
-            self._interrupted = True
+            # The loop must not wait for a heartbeat to learn that it no longer flies.
+            self.status, self._interrupted = AutopilotStatus(now, True, False, "unknown"), True
             self._release(f"{silent} was silent for {self.loss_time:.2g} s")
 
     def _release(self, reason: str) -> None:

@@ -52,7 +52,7 @@ def missions():
             with new_lab(*options) as lab:
                 lab.fly(mission)
                 _, result = lab.finish()
-                assert result, lab.said
+                assert "outcome" in result, lab.said
                 figure = result["reason"]
                 if result["outcome"] == "completed":
                     figure = f"RMSE {100 * lab.summary().step(mission).position_rmse:.1f} cm"

@@ -123,14 +123,35 @@ def test_commands_do_not_resume_after_a_stall(flying):
     assert "this computer was silent" in said(flying.run(0.25))
     assert not status(flying.run(0.3, IDLE)).offboard
     assert not flying.autopilot.heard["SET_ATTITUDE_TARGET"]
-    assert flying.autopilot.mode == LAND
+    assert_leaves_it_alone(flying)
+
+
+def test_the_loop_learns_of_a_lost_uplink_without_a_heartbeat(flying):
+    flying.autopilot.answer = lambda tick: None
+    latest = status(flying.run(0.22, IDLE))
+    assert (latest.armed, latest.offboard, latest.mode) == (True, False, "unknown")
+
+
+@pytest.mark.parametrize("hand_over_first", [False, True])
+def test_a_heartbeat_from_before_a_stall_does_not_overrule_the_pilot(flying, hand_over_first):
+    with flying.vehicle._lock:  # the stall stops the keeper too
+        flying.autopilot.heartbeat()
+        flying.autopilot.mode = POSITION
+        flying.microseconds += 2_500_000
+        if hand_over_first:
+            flying.vehicle.hand_over()
+        flying.vehicle.read()
+    flying.vehicle.hand_over()
+    flying.run(0.3, IDLE)
+    assert flying.autopilot.mode == POSITION
+    assert not flying.autopilot.heard["SET_ATTITUDE_TARGET"]
 
 
 def test_hand_over_asks_for_a_landing_until_confirmed(flying):
     flying.autopilot.obeys = lambda command: command != SET_MODE
     flying.vehicle.hand_over()
-    flying.run(0.35, IDLE)
-    assert flying.autopilot.commands(SET_MODE) == [(1, 4, 6)] * 4
+    flying.run(0.08, IDLE)
+    assert flying.autopilot.commands(SET_MODE) == [(1, 4, 6)] * 3
     flying.autopilot.obeys = lambda command: True
     assert status(flying.run(0.3)).mode == "land"
     assert_leaves_it_alone(flying)

@@ -14,7 +14,7 @@ MISSIONS = ["hover", "flip", "power_loop"]
 
 def assert_completed(lab, mission):
     status, result = lab.finish()
-    assert (status, result and result["outcome"]) == (0, "completed"), lab.said
+    assert (status, result and result.get("outcome")) == (0, "completed"), lab.said
     step = lab.summary().step(mission)
     assert step.position_rmse <= 0.08
     assert step.body_rotation_deg[1] == pytest.approx(0 if mission == "hover" else -360, abs=15)
@@ -102,8 +102,9 @@ def test_control_is_not_taken_back_when_the_link_returns(tmp_path):
 def test_57600_baud_radio_is_refused(tmp_path):
     with Lab(tmp_path, "--serial", "--baud", "57600") as lab:
         lab.fly("hover")
-        assert lab.finish() == (2, None)
-        assert "57600 baud cannot work" in lab.said
+        status, result = lab.finish()
+        assert status == 2
+        assert "57600 baud cannot work" in result["error"]
         assert not lab.log.exists()
         truth = lab.truth()["/truth"]
     assert truth["motor_forces"].max() == 0.0

@@ -34,6 +34,7 @@ def test_px4_lands_when_the_link_is_lost_even_if_it_returns(tmp_path, px4, durat
         lab.fly(lab.long_hover)
         status, result = lab.finish()
         assert (status, result["outcome"]) == (1, "aborted")
+        time.sleep(5.0)  # without mocap, PX4 disarms some 7 s after touching down
         assert_landed(lab)
 
 
@@ -42,7 +43,7 @@ def test_px4_lands_when_our_process_is_killed(tmp_path, px4):
         lab.fly(lab.long_hover)
         lab.wait_for("step: hover")
         lab.client.send_signal(signal.SIGKILL)
-        time.sleep(10.0)
+        time.sleep(12.0)
         assert_landed(lab)
     assert len(read_log(lab.log)["/command"]) > 50
 
