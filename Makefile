@@ -3,7 +3,11 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 # python-mumps builds against the system's MUMPS, so it is tested only where that is installed.
 MUMPS := $(if $(wildcard /usr/include/dmumps_c.h),$(if $(shell command -v pkg-config),mumps))
+# More extras whose tests should run, such as EXTRAS="motioncapture crocoddyl".
+EXTRAS ?=
 comma := ,
+space := $() $()
+TESTED := $(subst $(space),$(comma),$(strip test dask $(MUMPS) $(EXTRAS)))
 
 .PHONY: demo test lint install clean
 
@@ -32,5 +36,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.test-tools: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,dask$(MUMPS:%=$(comma)%)]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(TESTED)]'
 	@touch $@ .venv/.installed
