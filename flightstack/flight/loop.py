@@ -18,6 +18,7 @@ from flightstack.safety.contact import Contact, ContactWatch
 from flightstack.safety.course import CourseWatch, is_committed, is_tumbling
 from flightstack.safety.guard import Guard, Mode, Situation, Transition
 
+_FAST = 2.0  # m/s
 _SETTLED_SPEED = 0.6  # m/s
 _SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
 
@@ -101,6 +102,7 @@ class FlightLoop:
                 state.time, state.position, state.velocity, progress.window, progress.leg
             )
         battery = self._battery.complaint(now, senses.battery, strict=progress.aerobatics_ahead)
+        speed = math.hypot(*state.velocity.tolist())
         return Situation(
             time=now,
             imu_age=now - senses.imu_arrival,
@@ -109,9 +111,9 @@ class FlightLoop:
             overdue=progress.overdue,
             committed=not progress.leg.unplanned and is_committed(progress.window),
             tumbling=is_tumbling(state.rotation, state.body_rates),
+            fast=speed > _FAST,
             final_step=progress.final_step,
-            settled=math.hypot(*state.velocity.tolist()) < _SETTLED_SPEED
-            and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
+            settled=speed < _SETTLED_SPEED and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
             touched_down=contact.touched_down,
             killed=operator.kill,
             crash=contact.crash,

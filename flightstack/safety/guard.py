@@ -9,7 +9,8 @@ _COASTING_AGE = 0.08  # s without a fused pose
 _PLAN_AGE_MAX = 0.25  # s; a plan covers 0.6 s
 _BRAKING_MAX = 2.0  # s, after which it lands however it moves
 _FINISHING_MAX = 4.0  # s
-_WITHOUT_IMU_MAX = 1.0  # s for which mocap and the model can carry a rotation
+_ON_MOCAP_MAX = 3.0  # s of flying without the IMU
+_ON_MODEL_MAX = 1.0  # s of flying without mocap either
 _LANDING_OVERDUE = 3.0  # s past the mission's end
 
 
@@ -54,6 +55,7 @@ class Situation:
     overdue: float = 0.0  # s since the mission should have touched down
     committed: bool = False  # the reference is in a rotation, or about to be
     tumbling: bool = False  # the vehicle is steeply tilted or turning fast
+    fast: bool = False  # an autopilot would need more than a metre to stop it
     final_step: bool = False  # the mission is landing already
     settled: bool = False  # upright and slow
     touched_down: bool = False
@@ -111,8 +113,9 @@ class Guard:
         rotating = now.committed and mode.follows_reference and not now.off_course
         if not now.imu_age <= settings.imu_timeout:
             silence = f"no IMU sample for {now.imu_age:.2f} s: the IMU or the link is lost"
-            # An autopilot rights a tumbling vehicle too slowly, so we do that first.
-            if (rotating or now.tumbling) and now.imu_age <= _WITHOUT_IMU_MAX:
+            # An autopilot rights and stops a vehicle too slowly for a room, so we do that first.
+            patience = _ON_MOCAP_MAX if now.mocap_age <= _COASTING_AGE else _ON_MODEL_MAX
+            if (rotating or now.tumbling or now.fast) and now.imu_age <= patience:
                 return Transition(Mode.FINISHING if rotating else Mode.BRAKING, silence)
             return Transition(Mode.HANDED_OVER, silence)
         if not now.mocap_age <= settings.mocap_timeout:

@@ -26,7 +26,8 @@ def measure(mission, rig=None):
     solver = summary.solver
     return (
         f"{result.outcome} | {1e3 * solver.seconds_median:.2f} | {1e3 * solver.seconds_p99:.2f} | "
-        f"{solver.converged_share:.1%} | {summary.duration / seconds:.1f}× | {memory:.0f} | {size:.1f}"
+        f"{solver.converged_share:.1%} | {summary.duration / seconds:.1f}× | "
+        f"{memory:.0f} | {size:.1f}"
     )
 
 

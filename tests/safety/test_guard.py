@@ -61,6 +61,8 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ([{"imu_age": 0.2}, {}], ["handed_over", "handed_over"]),
         ([{"imu_age": 0.2, "committed": True}, {"imu_age": 0.3}], ["finishing", "handed_over"]),
         ([{"imu_age": 0.2, "tumbling": True}, {"imu_age": 0.3}], ["braking", "handed_over"]),
+        ([{"imu_age": 2.0, "fast": True}, {"imu_age": 2.0}], ["braking", "handed_over"]),
+        ([{"imu_age": 2.0, "mocap_age": 2.0, "fast": True}], ["handed_over"]),
         ([{"imu_age": math.nan, "committed": True}], ["handed_over"]),
         ([{"taken_over": "pilot", "committed": True}, {}], ["handed_over", "handed_over"]),
         ([{"killed": "key", "taken_over": "pilot"}, {}], ["motors_cut", "motors_cut"]),
@@ -81,7 +83,7 @@ SITUATIONS = st.builds(
     Situation,
     **dict.fromkeys(("time", "imu_age", "mocap_age", "plan_age", "overdue"), AGES),
     **dict.fromkeys(
-        ("committed", "tumbling", "final_step", "settled", "touched_down"), st.booleans()
+        ("committed", "tumbling", "fast", "final_step", "settled", "touched_down"), st.booleans()
     ),
     **dict.fromkeys(("killed", "crash", "taken_over", "off_course", "wish_to_land"), COMPLAINTS),
 )
