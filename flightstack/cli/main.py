@@ -13,6 +13,7 @@ from flightstack.errors import FlightstackError
 
 REFUSED = 2
 INTERRUPTED = 130
+BROKEN_PIPE = 141
 
 
 def main(command_line: Sequence[str] | None = None) -> int:
@@ -26,7 +27,12 @@ def main(command_line: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s", stream=sys.stderr)
     logging.getLogger("flightstack").setLevel(logging.INFO)
     try:
-        return int(arguments.run(arguments))
+        status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
     except FlightstackError as error:
         print(f"flightstack: {error}", file=sys.stderr)
         if getattr(arguments, "json", False):

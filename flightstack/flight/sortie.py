@@ -51,7 +51,7 @@ class Sortie:
             x, y, z = start.position
             briefing = (
                 f"Ready to fly {self._mission.name}: {schedule.duration:.0f} s, from "
-                f"({x:.2f}, {y:.2f}, {z:.2f}) m, heading {math.degrees(start.yaw):.0f}°.\n"
+                f"({x:z.2f}, {y:z.2f}, {z:z.2f}) m, heading {math.degrees(start.yaw):z.0f}°.\n"
                 f"{operator.keys()}"
             )
             if confirm is not None and not confirm(briefing):
