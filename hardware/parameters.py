@@ -151,8 +151,7 @@ def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
     The tolerances leave room for the scatter of identified gains. The derivative term acts as
     added inertia, so its tolerance is a share of the inertia, not of itself.
     """
-    loop, curvature, name = airframe.rate_loop, airframe.thrust_curve.curvature, _AXES[axis]
-    slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
+    loop, slope, name = airframe.rate_loop, airframe.hover_slope, _AXES[axis]
     lever = airframe.yaw_lever if name == "yaw" else airframe.lever / math.sqrt(2.0)
     scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
 

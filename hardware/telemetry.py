@@ -11,6 +11,7 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from flightstack.arrays import Array
 from flightstack.vehicle import BatterySample, ImuSample
+from flightstack.wording import printable
 
 from .clocks import Offset
 from .frames import flip_vector
@@ -95,7 +96,7 @@ class Telemetry:
 
     def _end_line(self) -> None:
         # The text goes to a terminal, and PX4 ends many lines with a tab.
-        line = "".join(each if each.isprintable() else " " for each in self._chunks).strip()
+        line = printable(self._chunks).strip()
         self._chunks = ""
         if line:
             self.say(line)

@@ -13,8 +13,8 @@ from flightstack.analysis.flight import Flight
 from flightstack.analysis.setting import flattened
 from flightstack.analysis.summary import StepSummary
 from flightstack.analysis.timeline import Step
-from flightstack.analysis.wording import number, printable, shortened
 from flightstack.arrays import Array
+from flightstack.wording import number, printable, shortened
 
 # Field, label, scale and decimals.
 _STEP_FIGURES = (

@@ -19,12 +19,12 @@ from flightstack.analysis.output import writing
 from flightstack.analysis.plots import space, style, views
 from flightstack.analysis.setting import setting
 from flightstack.analysis.track import step_at
-from flightstack.analysis.wording import number, printable, shortened
 from flightstack.arrays import Array
 from flightstack.config.schema import suggest
 from flightstack.errors import InputError
 from flightstack.log import Topic, read_log
 from flightstack.log.contents import resample
+from flightstack.wording import number, printable, shortened
 
 FRAME_RATE = 25  # a GIF counts in hundredths of a second
 FRAMES_MAX = 750  # Pillow holds them all in memory

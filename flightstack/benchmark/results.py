@@ -6,11 +6,11 @@ from dataclasses import asdict
 import numpy as np
 import orjson
 
-from flightstack.analysis.wording import table
 from flightstack.arrays import Array
 from flightstack.benchmark.contender import Attempt
 from flightstack.benchmark.problems import ProblemSet
 from flightstack.benchmark.race import OURS
+from flightstack.wording import table
 
 Attempts = Mapping[str, Sequence[Attempt]]
 _CLOSE = 0.01  # of the best cost

@@ -5,13 +5,13 @@ from __future__ import annotations
 import argparse
 import json
 import logging
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flightstack.cli import options
 from flightstack.cli.counter import Progress
 from flightstack.errors import InputError
+from flightstack.filenames import safe_name
 
 if TYPE_CHECKING:
     from flightstack.campaign.job import Job
@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     plan(mission, rig)  # refuses once what every run would refuse
 
-    name = re.sub(r"[^\w-]+", "_", mission.name)[:50]
+    name = safe_name(mission.name)
     path = arguments.out or Path("logs", f"{name}-campaign-{job.fingerprint[:10]}.jsonl")
     tally = Tally(job, arguments.runs)
     with Ledger(path, job, restart=arguments.restart) as ledger:

@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from flightstack.control.mpc import kernels_compiled
     from flightstack.drivers import VehicleRequest, load_driver
+    from flightstack.dynamics import kernels_available
     from flightstack.errors import RefusedError
     from flightstack.log.recorder import NullRecorder
     from flightstack.preflight import format_checks, run_checks, run_tilt_checks
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         checks = [Check("connection", False, cause, remedy)]
     else:
         with closing(vehicle):
-            checks = show(run_checks(vehicle, rig, compiled=kernels_compiled(rig)))
+            checks = show(run_checks(vehicle, rig, compiled=kernels_available()))
             if arguments.tilt:
                 checks += show(run_tilt_checks(vehicle, rig, partial(print, file=sys.stderr)))
     failed = sum(not check.passed for check in checks)

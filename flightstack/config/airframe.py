@@ -134,6 +134,18 @@ class Airframe(Settings):
         return 4.0 * self.motor_force_max
 
     @property
+    def planned_force_range(self) -> tuple[float, float]:
+        """N, the least and the most that a plan may ask of a motor."""
+        limits, force = self.planner, self.motor_force_max
+        return limits.motor_share_min * force, limits.motor_share_max * force
+
+    @property
+    def hover_slope(self) -> float:
+        """Of the thrust curve at hover: the share of full thrust gained per unit of throttle."""
+        curvature = self.thrust_curve.curvature
+        return 1.0 - curvature + 2.0 * curvature * self.throttle(self.weight)
+
+    @property
     def allocation(self) -> Array:
         """Motor forces to (roll, pitch, yaw torque, thrust).
 

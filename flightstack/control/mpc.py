@@ -129,11 +129,6 @@ class Mpc:
         return horizon.turning(reference, state, turn, self._turning.rate_max)
 
 
-def kernels_compiled(rig: Rig) -> bool:
-    """Whether the MPC runs on compiled kernels. Compiles them if need be."""
-    return Mpc(rig, realtime=False).compiled
-
-
 def _within_reach(reference: Trajectory, position: Array) -> Trajectory:
     away = reference.position[0] - position
     distance = math.hypot(*away.tolist())

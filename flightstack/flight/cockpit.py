@@ -1,13 +1,13 @@
 """The vehicle with its clock, senses and log, and the sequences before and after the loop."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 from flightstack.config.rig import CONTROL_PERIOD, Rig
 from flightstack.errors import RefusedError
 from flightstack.estimation import Estimate
+from flightstack.flight.background import in_background
 from flightstack.flight.journal import Journal
 from flightstack.flight.operator import Operator
 from flightstack.flight.senses import Senses
@@ -76,20 +76,11 @@ class Cockpit:
             raise RefusedError(f"no state estimate after {_SETTLING_MAX:g} s: {doubt()}")
         return senses.estimate
 
-    @contextmanager
-    def sensing(self) -> Iterator[None]:
+    def sensing(self) -> AbstractContextManager[None]:
         """Keep reading a real vehicle while the caller does something slow, and leaves it alone."""
         if not self.vehicle.realtime:
-            yield
-            return
-        done = threading.Event()
-        thread = threading.Thread(target=self._watch, args=(done.is_set, math.inf), daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+            return nullcontext()
+        return in_background(lambda done: self._watch(done, math.inf))
 
     def arm(self) -> float:
         """Arm, start the motors, and return when it armed. Raises RefusedError, disarmed."""

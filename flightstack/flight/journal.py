@@ -10,6 +10,7 @@ from flightstack.estimation import Estimate, Innovation
 from flightstack.lie import so3
 from flightstack.log.recorder import Recorder
 from flightstack.vehicle import BatterySample, Command, ImuSample, PoseSample
+from flightstack.wording import printable
 
 _LOG = logging.getLogger(__name__)
 _QUIET_KINDS = frozenset({"outcome", "mission"})
@@ -30,7 +31,7 @@ class Journal:
             self._speaker.join(timeout=1.0)
 
     def say(self, time: float, text: str) -> None:
-        line = f"{time:7.2f} s  " + "".join(each if each.isprintable() else " " for each in text)
+        line = f"{time:7.2f} s  {printable(text)}"
         if self._speaker is None:
             _LOG.info("%s", line)
         else:

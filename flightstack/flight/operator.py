@@ -5,8 +5,10 @@ import select
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+
+from flightstack.flight.background import in_background
 
 _LANDING_SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closed"}
 _KILL_KEY = b" "
@@ -51,26 +53,23 @@ class Operator:
         import termios
         import tty
 
-        terminal, done = sys.stdin.fileno(), threading.Event()
+        terminal = sys.stdin.fileno()
         before = termios.tcgetattr(terminal)
         tty.setcbreak(terminal)  # which also drops keys typed earlier
 
-        def watch() -> None:
+        def watch(done: Callable[[], bool]) -> None:
             with suppress(OSError):
-                while not done.is_set():
+                while not done():
                     if select.select([terminal], [], [], 0.1)[0]:
                         if not (typed := os.read(terminal, 64)):
                             return
                         if _KILL_KEY in typed:
                             self.kill = "the operator cut the motors"
 
-        thread = threading.Thread(target=watch, daemon=True)
-        thread.start()
         try:
-            yield
+            with in_background(watch):
+                yield
         finally:
-            done.set()
-            thread.join()
             with suppress(termios.error):  # the terminal may be gone
                 termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
 

@@ -47,8 +47,7 @@ def optimise(
     sketch: Samples, fidelity: Fidelity, airframe: Airframe, space: FreeSpace
 ) -> Samples | None:
     """The feasible motion nearest to the sketch, or None if the solver finds none."""
-    shares = np.array([airframe.planner.motor_share_min, airframe.planner.motor_share_max])
-    lowest, highest = shares * airframe.motor_force_max
+    lowest, highest = airframe.planned_force_range
     solver = TrajectorySolver(
         rigid_body(airframe),
         np.full(len(sketch), CONTROL_PERIOD),

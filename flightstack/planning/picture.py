@@ -38,18 +38,12 @@ def draw_plan(
     side.set_title("From the side, with the thrust's direction")
 
     airframe = rig.airframe
-    shares = airframe.planner.motor_share_min, airframe.planner.motor_share_max
     motors = ("front right", "rear right", "rear left", "front left")
     panels = (
         ("position (m)", samples.position, "xyz", ()),
         ("velocity (m/s)", samples.velocity, "xyz", ()),
         ("body rates (rad/s)", samples.body_rates, ("roll", "pitch", "yaw"), ()),
-        (
-            "motor force (N)",
-            samples.motor_forces,
-            motors,
-            np.multiply(shares, airframe.motor_force_max),
-        ),
+        ("motor force (N)", samples.motor_forces, motors, airframe.planned_force_range),
     )
     column = right.subplots(len(panels), 1, sharex=True)
     for axes, (label, values, names, limits) in zip(column, panels, strict=True):

@@ -22,6 +22,7 @@ from flightstack.planning.reference import (
     Stance,
     StoredSegment,
     in_chunks,
+    last_sample,
     periods,
     whole,
 )
@@ -72,7 +73,7 @@ def plan_mission(mission: Mission, rig: Rig, start: Stance) -> Schedule:
 
 
 def _stance_after(step: steps.Step, segment: Segment, before: Stance) -> Stance:
-    end = segment.samples(segment.length, segment.length + 1)
+    end = last_sample(segment)
     if isinstance(step, steps.Setpoint):  # it may be upside down, where heading means nothing
         return Stance(end.position[0], _yaw(step.yaw_deg, before))
     return Stance(end.position[0], so3.heading(end.rotation[0]))
@@ -80,9 +81,7 @@ def _stance_after(step: steps.Step, segment: Segment, before: Stance) -> Stance:
 
 def _require_arrival(legs: Sequence[Leg]) -> None:
     """Aerobatics starts from rest, so a setpoint before it must last until the MPC is there."""
-    before, after = (
-        leg.segment.samples(leg.segment.length, leg.segment.length + 1) for leg in legs[-2:]
-    )
+    before, after = (last_sample(leg.segment) for leg in legs[-2:])
     if so3.tilt(after.rotation[0]) > _ATTITUDE_SLACK:
         raise _UnflyableError("it follows a tilted setpoint; put a hover between them")
     distance = math.dist(before.position[0], after.position[0])
@@ -272,8 +271,7 @@ class _Planner:
         """What keeps a segment from being flown as it is."""
         self._require_time(segment.length * CONTROL_PERIOD)
         airframe = self._airframe
-        lowest = airframe.planner.motor_share_min * airframe.motor_force_max
-        highest = airframe.planner.motor_share_max * airframe.motor_force_max
+        lowest, highest = airframe.planned_force_range
         rate_max = sketches.planned_rate_max(airframe)
         for chunk in in_chunks(segment):
             forces, rate = chunk.motor_forces, np.linalg.norm(chunk.body_rates, axis=1).max()

@@ -92,6 +92,10 @@ def whole(segment: Segment) -> Samples:
     return segment.samples(0, segment.length + 1)
 
 
+def last_sample(segment: Segment) -> Samples:
+    return segment.samples(segment.length, segment.length + 1)
+
+
 def in_chunks(segment: Segment, size: int = 2000) -> Iterator[Samples]:
     """All of a segment, in pieces, so that a long one needs no more memory than a short one."""
     for start in range(0, segment.length + 1, size):

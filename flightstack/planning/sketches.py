@@ -36,7 +36,7 @@ def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:
     """Climb, turn at low thrust over the top of the arc, and catch the fall."""
     axis = np.array(FLIP_AXES[step.direction], dtype=float)
     rate = step.rate or min(16.0 if step.turns == 1 else 20.0, 0.95 * planned_rate_max(airframe))
-    idle = airframe.planner.motor_share_min * airframe.motor_force_max
+    idle, _ = airframe.planned_force_range
     # Spin up with what lies between idle and hover, and slowly enough for the motors to follow.
     torque = 4.0 * airframe.lever * 0.75 * (airframe.weight / 4.0 - idle)
     spin_up = torque / float(np.abs(axis) @ airframe.inertia)

@@ -11,8 +11,8 @@ from flightstack.analysis.identification.result import Identification
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, stack
-from flightstack.analysis.wording import printable
 from flightstack.errors import InputError
+from flightstack.wording import printable
 
 _SHOWN = 2.5  # s, in the picture
 

@@ -11,12 +11,12 @@ from flightstack.analysis.identification import models
 from flightstack.analysis.identification.fitting import Estimate, Fit
 from flightstack.analysis.identification.recording import TOPICS, Recording, recording_of
 from flightstack.analysis.setting import setting
-from flightstack.analysis.wording import number, table
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.config.schema import validate
 from flightstack.errors import InputError
 from flightstack.log import read_log
+from flightstack.wording import number, table
 
 RATE_AXES = ("roll", "pitch", "yaw")
 
@@ -191,6 +191,5 @@ def _fitted_airframe(
 
 def _autopilot_gains(airframe: Airframe) -> Array:
     """Throttle per rate error, up to each axis's lever."""
-    curvature = airframe.thrust_curve.curvature
-    slope = 1.0 - curvature + 2.0 * curvature * airframe.throttle(airframe.weight)
+    slope = airframe.hover_slope
     return np.multiply(airframe.rate_loop.gain, airframe.inertia) / (airframe.thrust_max * slope)

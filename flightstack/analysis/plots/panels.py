@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from flightstack.analysis import signals
 from flightstack.analysis.plots import style
 from flightstack.analysis.timeline import Step
-from flightstack.analysis.wording import printable, shortened
 from flightstack.arrays import Array
+from flightstack.wording import printable, shortened
 
 _BINS = 1200  # about one a pixel
 _DOTS = 10_000

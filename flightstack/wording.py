@@ -10,7 +10,7 @@ def number(value: float, decimals: int, *, signed: bool = False) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a log, without the control characters that a terminal would obey."""
+    """Text from outside, without the control characters that a terminal would obey."""
     return "".join(each if each.isprintable() else " " for each in text)
 
 
