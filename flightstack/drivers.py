@@ -1,18 +1,13 @@
-"""Finds vehicles by name, through the entry-point group `flightstack.vehicles`."""
-
-from __future__ import annotations
+"""What a kind of vehicle registers under the entry-point group `flightstack.vehicles`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from flightstack.config.rig import Rig
-    from flightstack.config.schema import Settings
-    from flightstack.log.recorder import Recorder
-    from flightstack.vehicle import Vehicle
+from flightstack.config.rig import Rig
+from flightstack.config.schema import Settings
+from flightstack.config.vehicles import installed_drivers
+from flightstack.log.recorder import Recorder
+from flightstack.vehicle import Vehicle
 
 
 @dataclass(frozen=True)
@@ -37,11 +32,6 @@ class Driver:
     injected_faults: Callable[[Rig], Sequence[tuple[str, float, float]]] | None = None
     # World x and y in m, and yaw in rad, of a vehicle whose start is known before it is opened.
     start: Callable[[Rig], tuple[float, float, float]] | None = None
-
-
-@cache
-def installed_drivers() -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in entry_points(group="flightstack.vehicles")}
 
 
 def load_driver(name: str) -> Driver:

@@ -7,8 +7,7 @@ to world and body alike, so a quaternion's vector part converts like any other v
 
 from collections.abc import Sequence
 
-Three = tuple[float, float, float]
-Four = tuple[float, float, float, float]
+from flightstack.arrays import Four, Three
 
 
 def flip_vector(vector: Sequence[float]) -> Three:

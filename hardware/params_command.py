@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from flightstack.errors import InputError
 
-    from .parameters import parameter_file
+    from .mavlink.parameters import parameter_file
     from .settings import MavlinkSettings
 
     rig = rig_from(arguments)

@@ -14,9 +14,9 @@ from flightstack.errors import RefusedError
 from flightstack.log.recorder import Recorder
 from flightstack.vehicle import AutopilotStatus, BatterySample, Check, Command, Readings
 
-from .checks import link_checks
 from .clocks import Clock
-from .station import Station
+from .connections import Connections
+from .mavlink.checks import link_checks
 
 _OPEN_PATIENCE = 4.0  # s; a heartbeat comes once a second and may be lost
 _CLOSE_PATIENCE = 1.5  # s, for a last request to be confirmed
@@ -30,7 +30,7 @@ class MavlinkVehicle:
 
     def __init__(self, rig: Rig, recorder: Recorder) -> None:
         self._airframe, self._recorder, self._clock = rig.airframe, recorder, Clock()
-        self._station = Station(rig, recorder, self._clock)
+        self._connections = Connections(rig, recorder, self._clock)
         self._lock = threading.RLock()  # re-entrant, since a signal handler may disarm
         self._closing = threading.Event()
         self._attended = 0.0
@@ -39,7 +39,7 @@ class MavlinkVehicle:
         try:
             self._await_both_ends()
         except BaseException:
-            self._station.close()
+            self._connections.close()
             raise
         self._keeper = threading.Thread(target=self._keep, name="mavlink", daemon=True)
         self._keeper.start()
@@ -52,8 +52,8 @@ class MavlinkVehicle:
 
         The command is then computed from a sample that has only just arrived.
         """
-        telemetry = self._station.telemetry
-        latest = time + 1.0 / self._station.settings.imu_rate
+        telemetry = self._connections.telemetry
+        latest = time + 1.0 / self._connections.settings.imu_rate
         self._serve(
             latest,
             lambda: telemetry.imu_arrival >= time - _JUST_ARRIVED and self.now() >= time,
@@ -61,18 +61,18 @@ class MavlinkVehicle:
         )
 
     def read(self) -> Readings:
-        station = self._station
+        connections = self._connections
         with self._lock:
             self._attended = self.now()
-            station.receive()
-            station.pursue()
-            battery, status = station.telemetry.battery, station.authority.status
+            connections.receive()
+            connections.pursue()
+            battery, status = connections.telemetry.battery, connections.offboard_state.status
             readings = Readings(
-                station.telemetry.take_imu(),
-                station.take_poses(),
+                connections.telemetry.take_imu(),
+                connections.take_poses(),
                 None if battery is self._read_battery else battery,
                 None if status is self._read_status else status,
-                station.telemetry.take_lines(self.now()),
+                connections.telemetry.take_lines(self.now()),
             )
             self._read_battery, self._read_status = battery, status
         return readings
@@ -81,12 +81,14 @@ class MavlinkVehicle:
         # What is not finite stays unsent: the last command holds, and then PX4's failsafe.
         if not math.isfinite(command.thrust) or not math.hypot(*command.body_rates) < 1e6:
             return
-        link, battery = self._station.link, self._station.telemetry.battery
+        link, battery = self._connections.link, self._connections.telemetry.battery
         voltage = None if battery is None else battery.voltage
         throttle = self._airframe.throttle(float(command.thrust), voltage)
         with self._lock:
             now = self.now()
-            if self._station.authority.permit_setpoint(now, link.autopilot_clock.last_answer):
+            if self._connections.offboard_state.permit_setpoint(
+                now, link.autopilot_clock.last_answer
+            ):
                 link.send_setpoint(now, throttle, command.body_rates)
                 self._recorder.record("/throttle", now, throttle=throttle, voltage=voltage)
 
@@ -95,57 +97,57 @@ class MavlinkVehicle:
             return self._serve(self.now() + seconds, until)
 
         with self._lock:
-            return link_checks(self._station, self._airframe, serve)
+            return link_checks(self._connections, self._airframe, serve)
 
     def arm(self) -> None:
-        self._request(self._station.authority.arm)
+        self._request(self._connections.offboard_state.arm)
 
     def disarm(self) -> None:
-        self._request(self._station.authority.disarm)
+        self._request(self._connections.offboard_state.disarm)
 
     def hand_over(self) -> None:
-        self._request(self._station.authority.hand_over)
+        self._request(self._connections.offboard_state.hand_over)
 
     def close(self) -> None:
         if self._closing.is_set():
             return
         self._closing.set()
-        authority = self._station.authority
+        offboard_state = self._connections.offboard_state
         try:
             self.hand_over()
-            self._serve(self.now() + _CLOSE_PATIENCE, lambda: not authority.has_request)
+            self._serve(self.now() + _CLOSE_PATIENCE, lambda: not offboard_state.has_request)
         finally:
             self._keeper.join()
-            self._station.close()
+            self._connections.close()
 
     def _request(self, request: Callable[[float], None]) -> None:
         with self._lock:
             request(self.now())
-            self._station.pursue()
+            self._connections.pursue()
 
     def _serve(self, deadline: float, until: Callable[[], bool], wake: float = 0.0) -> bool:
         """Serve the sockets until a condition holds, which is also tested at the time `wake`."""
-        station = self._station
+        connections = self._connections
         while True:
             with self._lock:
-                station.receive()
-                station.do_chores()
+                connections.receive()
+                connections.do_chores()
                 self._attended = now = self.now()
                 if (done := until()) or now >= deadline:
                     return done
-            station.wait(min((wake if now < wake else deadline) - now, _CHORE_PERIOD))
+            connections.wait(min((wake if now < wake else deadline) - now, _CHORE_PERIOD))
 
     def _await_both_ends(self) -> None:
-        station = self._station
-        link, feed = station.link, station.feed
+        connections = self._connections
+        link, feed = connections.link, connections.feed
         self._serve(
             _OPEN_PATIENCE,
-            lambda: bool(feed.refusal or (link.system_id is not None and station.pose_count)),
+            lambda: bool(feed.refusal or (link.system_id is not None and connections.pose_count)),
         )
         if feed.refusal:
             raise RefusedError(feed.refusal)
         causes = [link.why_silent()] if link.system_id is None else []
-        causes += [] if station.pose_count else [feed.why_silent()]
+        causes += [] if connections.pose_count else [feed.why_silent()]
         if causes:
             raise RefusedError(". Also, ".join(causes))
 
@@ -153,6 +155,6 @@ class MavlinkVehicle:
         while not self._closing.wait(_ABSENCE):
             while self.now() > self._attended + _ABSENCE and not self._closing.is_set():
                 with self._lock:
-                    self._station.receive()
-                    self._station.do_chores()
-                self._station.wait(_CHORE_PERIOD)
+                    self._connections.receive()
+                    self._connections.do_chores()
+                self._connections.wait(_CHORE_PERIOD)

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+from flightstack.arrays import ZERO, Four, Three
+
 from . import landing
 from .rate_loop import RateLoop
-from .ticks import MOTORS_OFF, TICK_RATE, ZERO, Four, Three
+from .ticks import MOTORS_OFF, TICK_RATE
 from .world import World
 
 _SLOW_TICKS = round(landing.PERIOD * TICK_RATE)

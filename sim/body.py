@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Four, Three
 from flightstack.config.airframe import GRAVITY
 
-from .ticks import TICK, ZERO, Four, Three
+from .ticks import TICK
 
 SUBSTEPS = 2  # of PyBullet, in each tick
 _FLOOR_HALF_SIZE = (1000.0, 1000.0, 5.0)  # m; unlike a plane, a box costs nothing until it is near

@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Three
 from flightstack.config.airframe import GRAVITY, Airframe
 
 from .body import Body
-from .ticks import ZERO, Three
 
 PERIOD = 0.01  # s, between updates
 DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT

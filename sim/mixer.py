@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from .ticks import Four
+from flightstack.arrays import Four
 
 # What one unit of each input adds to the front-right, rear-right, rear-left, front-left motors.
 ROLL: Four = (-1.0, -1.0, 1.0, 1.0)

@@ -2,14 +2,15 @@
 
 import math
 
+from flightstack.arrays import ZERO, Four, Three
 from flightstack.config.airframe import Airframe
-from flightstack.config.rig import Arena
+from flightstack.config.arena import Arena
 from flightstack.errors import InputError
 
 from .battery import Pack
 from .body import Body
 from .settings import SimSettings
-from .ticks import MOTORS_OFF, TICK, ZERO, Four, Three
+from .ticks import MOTORS_OFF, TICK
 
 # All assumed.
 AIR_DENSITY = 1.2  # kg/m³

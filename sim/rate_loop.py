@@ -2,10 +2,11 @@
 
 import math
 
+from flightstack.arrays import Four, Three
 from flightstack.config.airframe import Airframe
 
 from .mixer import AirMode, mix
-from .ticks import TICK, Four, Three
+from .ticks import TICK
 
 # The throttle that each motor of a quad-X gains or loses for one unit of PX4's normalised torque.
 _MOTOR_SHARES = (math.sqrt(0.5), math.sqrt(0.5), 1.0)

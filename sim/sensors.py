@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Three
 from flightstack.config.airframe import Airframe
 from flightstack.config.schema import Vector
 from flightstack.lie import so3
 
 from .body import Body
 from .settings import SimSettings
-from .ticks import TICK, ZERO, Three, normal_rows
+from .ticks import TICK, normal_rows
 
 IMU_TICKS = 4  # in one sample: 250 Hz
 IMU_PERIOD = IMU_TICKS * TICK

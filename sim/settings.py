@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from flightstack.config.airframe import Airframe, Share
-from flightstack.config.rig import Arena
-from flightstack.config.schema import Many, NonNegative, Number, Positive, Settings, Triple
+from flightstack.config.airframe import Airframe
+from flightstack.config.arena import Arena
+from flightstack.config.schema import Many, NonNegative, Number, Positive, Settings, Share, Triple
 
 Scale = Annotated[float, Field(ge=0.1, le=10.0)]
 Level = Annotated[float, Field(ge=0.0, le=10.0)]

@@ -6,13 +6,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from flightstack.arrays import Four
+
 TICK_RATE = 1000  # Hz, of the forces, the motors and the rate loop
 TICK = 1.0 / TICK_RATE
 
-# At this size tuples of floats are ten times faster than arrays.
-Three = tuple[float, float, float]
-Four = tuple[float, float, float, float]
-ZERO: Three = (0.0, 0.0, 0.0)
 MOTORS_OFF: Four = (0.0, 0.0, 0.0, 0.0)
 
 Item = TypeVar("Item")

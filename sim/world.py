@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Four, Three
 from flightstack.config.rig import Rig
 from flightstack.lie import so3
 from flightstack.log.recorder import Recorder
 from flightstack.vehicle import BatterySample
 
+from .crash_detector import CrashDetector
 from .faults import FaultSchedule
 from .quadrotor import Quadrotor
-from .referee import Referee
 from .sensors import IMU_TICKS, Imu, Mocap
 from .settings import BatteryLow, Gust, MocapFlip, MotorFailure, Push, SimSettings
-from .ticks import TICK, TICK_RATE, ZERO, Four, Three, normal_rows
+from .ticks import TICK, TICK_RATE, normal_rows
 
-_SLOW_TICKS = 10  # between updates of the wind, the referee and /truth
+_SLOW_TICKS = 10  # between updates of the wind, the crash_detector and /truth
 _GUST_MEMORY = 1.0  # s, the correlation time of turbulence; assumed
 
 
@@ -31,7 +31,7 @@ class World:
         self.body = self.quadrotor.body
         self.imu = Imu(self.airframe, settings, imu)
         self.faults = FaultSchedule(settings.fault, recorder)
-        self.referee = Referee(rig.arena, self.body, recorder)
+        self.crash_detector = CrashDetector(rig.arena, self.body, recorder)
         self.ticks, self.time = 0, 0.0
         # What the last step produced, if anything. Dropping a sample is up to whoever carries it.
         self.imu_report: tuple[Three, Three] | None = None  # rates, specific force
@@ -54,7 +54,7 @@ class World:
         self.ticks = ticks = self.ticks + 1
         self.time = now = ticks / TICK_RATE
         if body.on_ground and not was_on_ground:
-            self.referee.touch_down(now, velocity)
+            self.crash_detector.touch_down(now, velocity)
         if self.faults.changes and self.faults.advance(now):
             self._apply_faults()
         self.imu.sample(body, quadrotor.thrust)
@@ -65,7 +65,7 @@ class World:
             self.pose = self._mocap.capture(body)
         if ticks % _SLOW_TICKS == 0:
             self._stir_air()
-            self.referee.inspect(now)
+            self.crash_detector.inspect(now)
             self._record_truth()
             if ticks % TICK_RATE == 0:
                 self.imu.drift(1.0)
@@ -81,7 +81,7 @@ class World:
     def close(self) -> str | None:
         """Release PyBullet, and say how the vehicle crashed, if it did."""
         self.body.close()
-        return self.referee.crash
+        return self.crash_detector.crash
 
     def _stir_air(self) -> None:
         keep = math.exp(-_SLOW_TICKS * TICK / _GUST_MEMORY)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.setting import flattened
+from flightstack.analysis.flight_configuration import flattened
 from flightstack.analysis.summary import StepSummary
 from flightstack.analysis.timeline import Step
 from flightstack.arrays import Array
-from flightstack.wording import number, printable, shortened
+from flightstack.formatting import number, printable, shortened
 
 # Field, label, scale and decimals.
 _STEP_FIGURES = (

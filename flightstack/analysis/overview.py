@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flightstack.analysis import signals
+from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style, views
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
-from flightstack.analysis.setting import setting
 from flightstack.analysis.timeline import Event, alarms_of, events_of, phases_of
 from flightstack.analysis.track import boldest_moment, track_of
+from flightstack.formatting import printable, shortened
 from flightstack.log import Log, Topic
 from flightstack.log.contents import join
 from flightstack.log.reader import LogScan
-from flightstack.wording import printable, shortened
 
 _TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/event")
 _ROWS_MAX = 30_000  # of a topic, beyond which it is thinned

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from flightstack.analysis.findings import Finding
 from flightstack.analysis.flight import Flight
-from flightstack.wording import number, printable
+from flightstack.formatting import number, printable
 
 _EVENTS_MAX = 2000
 _COLOURED = ("completed", "aborted", "crashed", "incomplete", "alarm", "warning")

@@ -15,16 +15,16 @@ from PIL import Image
 
 from flightstack.analysis import signals
 from flightstack.analysis.flight import Flight
+from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import space, style, views
-from flightstack.analysis.setting import setting
 from flightstack.analysis.track import step_at
 from flightstack.arrays import Array
 from flightstack.config.schema import suggest
 from flightstack.errors import InputError
+from flightstack.formatting import number, printable, shortened
 from flightstack.log import Topic, read_log
 from flightstack.log.contents import resample
-from flightstack.wording import number, printable, shortened
 
 FRAME_RATE = 25  # a GIF counts in hundredths of a second
 FRAMES_MAX = 750  # Pillow holds them all in memory

@@ -14,8 +14,8 @@ from flightstack.analysis.output import beside, writing
 from flightstack.analysis.plots import catalogue, overlays, style
 from flightstack.analysis.scorecard import Summary, json_ready
 from flightstack.errors import InputError
+from flightstack.formatting import printable, table
 from flightstack.log import read_log
-from flightstack.wording import printable, table
 
 _PAGE_DPI, _PRINT_DPI = 140, 300
 

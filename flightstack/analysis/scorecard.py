@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from flightstack.wording import number, printable, table
+from flightstack.formatting import number, printable, table
 
 Vector = tuple[float, float, float]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from flightstack.analysis.running_statistics import Durations, Motion, motion_samples
 from flightstack.analysis.scorecard import SolverSummary, StepSummary, Summary, TickSummary
-from flightstack.analysis.tallies import Durations, Motion, motion_samples
 from flightstack.analysis.timeline import Event, Step, events_of, steps_of
 from flightstack.errors import InputError
 from flightstack.log import Log, Topic

@@ -10,7 +10,7 @@ from flightstack.arrays import Array
 from flightstack.benchmark.contender import Attempt
 from flightstack.benchmark.problems import ProblemSet
 from flightstack.benchmark.race import OURS
-from flightstack.wording import table
+from flightstack.formatting import table
 
 Attempts = Mapping[str, Sequence[Attempt]]
 _CLOSE = 0.01  # of the best cost

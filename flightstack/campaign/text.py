@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from flightstack.campaign.aggregate import OUTCOMES
 from flightstack.campaign.statistics import CONFIDENCE
-from flightstack.campaign.tally import OUTCOMES
-from flightstack.wording import number, printable, table
+from flightstack.formatting import number, printable, table
 
 _CAUSES_LISTED = 3
 _WHERE = {"high": "when high", "low": "when low", "the middle": "in the middle"}

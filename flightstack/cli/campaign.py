@@ -14,9 +14,9 @@ from flightstack.errors import InputError
 from flightstack.filenames import safe_name
 
 if TYPE_CHECKING:
+    from flightstack.campaign.aggregate import Aggregate
     from flightstack.campaign.job import Job
-    from flightstack.campaign.ledger import Ledger
-    from flightstack.campaign.tally import Tally
+    from flightstack.campaign.results_file import ResultsFile
 
 MAX_RUNS = 1_000_000
 MAX_JOBS = 1024
@@ -41,9 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from flightstack.campaign.aggregate import Aggregate
     from flightstack.campaign.job import Job
-    from flightstack.campaign.ledger import Ledger
-    from flightstack.campaign.tally import Tally
+    from flightstack.campaign.results_file import ResultsFile
     from flightstack.campaign.text import describe
     from flightstack.planning.mission import load_mission
     from flightstack.planning.preview import plan
@@ -63,16 +63,16 @@ def run(arguments: argparse.Namespace) -> int:
 
     name = safe_name(mission.name)
     path = arguments.out or Path("logs", f"{name}-campaign-{job.fingerprint[:10]}.jsonl")
-    tally = Tally(job, arguments.runs)
-    with Ledger(path, job, restart=arguments.restart) as ledger:
-        for record in ledger.runs():
-            tally.add(record)
-        if done := tally.outcomes.total():
+    aggregate = Aggregate(job, arguments.runs)
+    with ResultsFile(path, job, restart=arguments.restart) as results_file:
+        for record in results_file.runs():
+            aggregate.add(record)
+        if done := aggregate.outcomes.total():
             _LOG.info("%s already holds %d of the %d runs.", path, done, arguments.runs)
         if done < arguments.runs:
-            _fly_missing(arguments, job, ledger, tally)
+            _fly_missing(arguments, job, results_file, aggregate)
 
-    report = tally.report() | {"file": str(path)}
+    report = aggregate.report() | {"file": str(path)}
     if arguments.json:
         print(json.dumps(report))
     else:
@@ -80,20 +80,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if report["completed"] == report["runs"] else 1
 
 
-def _fly_missing(arguments: argparse.Namespace, job: Job, ledger: Ledger, tally: Tally) -> None:
+def _fly_missing(
+    arguments: argparse.Namespace, job: Job, results_file: ResultsFile, aggregate: Aggregate
+) -> None:
     from flightstack.campaign.workers import core_count, dask_workers, local_workers
 
-    outcomes, left = tally.outcomes, arguments.runs - tally.outcomes.total()
+    outcomes, left = aggregate.outcomes, arguments.runs - aggregate.outcomes.total()
     if arguments.scheduler is not None:
         pool = dask_workers(arguments.scheduler)
     else:
         pool = local_workers(min(arguments.jobs or core_count(), left))
     try:
         with pool as workers, Progress("runs", arguments.runs, outcomes.total()) as progress:
-            _LOG.info("Flying %d runs, %d at a time, into %s.", left, workers.count(), ledger.path)
-            for record in workers.fly(job, tally.missing()):
-                ledger.add(record)
-                tally.add(record)
+            _LOG.info(
+                "Flying %d runs, %d at a time, into %s.", left, workers.count(), results_file.path
+            )
+            for record in workers.fly(job, aggregate.missing()):
+                results_file.add(record)
+                aggregate.add(record)
                 failures = f"{outcomes['aborted']} aborted, {outcomes['crashed']} crashed"
                 progress.show(outcomes.total(), failures)
     except KeyboardInterrupt:

@@ -12,13 +12,13 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from flightstack.arrays import Array
+from flightstack.config.planner import PlannerLimits
 from flightstack.config.schema import NonNegative, Positive, Settings, Triple, validate
 from flightstack.config.text import read_toml
+from flightstack.config.tuning import InvertedMpcWeights, MpcWeights, TrackerGains
 from flightstack.errors import InputError
 
 GRAVITY = 9.81  # m/s²
-
-Share = Annotated[float, Field(ge=0.0, le=1.0)]
 
 
 class RateLoop(Settings):
@@ -49,41 +49,6 @@ class Battery(Settings):
     capacity: Positive = 0.65  # Ah
     resistance: NonNegative = 0.045  # Ω, whole pack
     low_cell_voltage: Positive = 3.4  # V, sustained in flight: land
-
-
-class MpcWeights(Settings):
-    """Cost per second of horizon, on the squared error of each quantity in SI units."""
-
-    position: Positive = 200.0
-    velocity: Positive = 6.0
-    attitude: Positive = 8.0
-    body_rates: Positive = 0.4
-    motor_forces: Positive = 0.7  # in units of a motor's hover force
-
-
-class InvertedMpcWeights(MpcWeights):
-    """For a setpoint tilted beyond 60°. With the usual weights the MPC would rather stay level."""
-
-    velocity: Positive = 2.0
-    attitude: Positive = 120.0
-    body_rates: Positive = 0.1
-    motor_forces: Positive = 0.3
-
-
-class TrackerGains(Settings):
-    """The geometric tracker's gains."""
-
-    position: Positive = 20.0  # 1/s²
-    velocity: Positive = 8.0  # 1/s
-    attitude: Positive = 10.0  # 1/s
-
-
-class PlannerLimits(Settings):
-    """What a plan may use; the rest is left for feedback."""
-
-    motor_share_max: Share = 0.8  # of motor_force_max
-    motor_share_min: Share = 0.033
-    body_rate_max: Annotated[float, Field(ge=1.0, le=40.0)] = 22.0  # rad/s
 
 
 class Airframe(Settings):

@@ -2,59 +2,25 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe, load_airframe
+from flightstack.config.arena import Arena
+from flightstack.config.control import ControlSettings
 from flightstack.config.estimator import EstimatorSettings
+from flightstack.config.guard import GuardSettings
 from flightstack.config.mocap import MocapSettings
 from flightstack.config.schema import (
-    NonNegative,
-    Positive,
     Settings,
     Table,
-    Triple,
-    Vector,
     suggest,
     validate,
 )
 from flightstack.config.text import parse_toml, read_toml
-from flightstack.drivers import installed_drivers, load_driver
+from flightstack.config.vehicles import installed_drivers, table_of
 from flightstack.errors import InputError
-
-CONTROL_PERIOD = 0.01  # s
-
-
-class Arena(Settings):
-    """The box that the vehicle must stay in."""
-
-    size: Triple[Annotated[float, Field(ge=0.5, le=1000.0)]] = (8.0, 8.0, 4.0)  # m
-    floor_center: Vector = (0.0, 0.0, 0.0)  # m, world
-    margin: NonNegative = 0.3  # m, that plans keep from walls, ceiling and floor
-
-    @property
-    def lower(self) -> Array:
-        return np.array(self.floor_center) - np.array(self.size) * (0.5, 0.5, 0.0)
-
-    @property
-    def upper(self) -> Array:
-        return self.lower + np.array(self.size)
-
-
-class ControlSettings(Settings):
-    controller: Literal["mpc", "geometric"] = "mpc"
-    delay: Annotated[float, Field(ge=0.0, le=0.2)] = 0.02  # s, command sent to command in force
-    solve_budget: Annotated[float, Field(gt=0.0, le=CONTROL_PERIOD)] = 0.0085  # s, in real time
-    solve_iterations: Annotated[int, Field(ge=1, le=200)] = 30  # the budget in lockstep
-
-
-class GuardSettings(Settings):
-    position_error_max: Positive = 0.8  # m, from the reference
-    mocap_timeout: Annotated[float, Field(ge=0.05, le=2.0)] = 0.45  # s, of coasting on the IMU
-    imu_timeout: Annotated[float, Field(ge=0.02, le=1.0)] = 0.12  # s
 
 
 class Rig(Settings):
@@ -127,7 +93,7 @@ def build_rig(data: Mapping[str, Any], file: str | Path | None = None) -> Rig:
             raise InputError(f"unknown key; {_nearest_key(key)}", file, key)
     rig = validate(Rig, {key: value for key, value in data.items() if key not in drivers}, file)
     tables = {
-        name: validate(load_driver(name).settings, data.get(name, {}), file, name)
+        name: validate(table_of(name), data.get(name, {}), file, name)
         for name in drivers
         if name in data or name == rig.vehicle
     }

@@ -40,6 +40,7 @@ Triple = Annotated[tuple[Item, Item, Item], BeforeValidator(_as_triple)]
 Number = Annotated[float, Field(ge=-1e6, le=1e6)]
 Positive = Annotated[float, Field(gt=0.0, le=1e6)]
 NonNegative = Annotated[float, Field(ge=0.0, le=1e6)]
+Share = Annotated[float, Field(ge=0.0, le=1.0)]
 Vector = Triple[Number]
 
 Table = TypeVar("Table", bound=Settings)

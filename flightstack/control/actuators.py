@@ -6,10 +6,8 @@ It runs several times a tick, so it works on Python floats.
 import math
 from typing import NamedTuple
 
+from flightstack.arrays import ZERO, Three
 from flightstack.config.airframe import Airframe
-
-Three = tuple[float, float, float]
-ZERO: Three = (0.0, 0.0, 0.0)
 
 _INTEGRATOR_FADE = math.radians(400.0)  # rad/s of error, at which PX4 stops integrating
 

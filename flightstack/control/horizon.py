@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
 from flightstack.dynamics import State, Trajectory
 from flightstack.lie import so3
-from flightstack.planning.reference import Samples
+from flightstack.reference.samples import Samples
 
 # Whole control periods, so that every node lies on a sample of the reference. The integrator's
 # rotation equation is singular near 90° a step, which at 25 rad/s rules out much above 50 ms.

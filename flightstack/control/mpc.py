@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import Airframe, MpcWeights
+from flightstack.config.airframe import Airframe
 from flightstack.config.rig import Rig
+from flightstack.config.tuning import MpcWeights
 from flightstack.control import horizon
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.plan import Plan
@@ -22,10 +23,10 @@ from flightstack.dynamics import (
     Weights,
 )
 from flightstack.lie import so3
-from flightstack.planning.mission import Obstacle
-from flightstack.planning.optimise import rigid_body
-from flightstack.planning.reference import Samples, drag_force
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.envelope import rigid_body
+from flightstack.reference.obstacles import Obstacle
+from flightstack.reference.samples import Samples, drag_force
+from flightstack.reference.space import FreeSpace
 from flightstack.solver import Options
 
 _TOLERANCE = 1e-3

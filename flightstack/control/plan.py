@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.lie import so3
-from flightstack.planning.reference import Samples
+from flightstack.reference.samples import Samples
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Three
 from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.control.actuators import ZERO, Actuation, ActuatorModel, Three
+from flightstack.control.actuators import Actuation, ActuatorModel
 from flightstack.control.disturbance import Disturbance
 from flightstack.estimation import Estimate
 from flightstack.lie import so3

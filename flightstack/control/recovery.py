@@ -10,8 +10,8 @@ from flightstack.control.disturbance import Disturbance
 from flightstack.control.prediction import Prediction
 from flightstack.control.turning import Turning, turn_by_way_of
 from flightstack.lie import so3
-from flightstack.planning.paths import TOUCHDOWN_SPEED
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.envelope import TOUCHDOWN_SPEED
+from flightstack.reference.space import FreeSpace
 from flightstack.vehicle import Command
 
 _DESCENT_SPEED = 0.9  # m/s

@@ -11,7 +11,7 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
 from flightstack.lie import so3

@@ -6,9 +6,9 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.lie import so3
-from flightstack.planning.sketches import planned_rate_max
+from flightstack.reference.envelope import planned_rate_max
 
 
 class Turning:

@@ -30,7 +30,7 @@ from flightstack.dynamics.records import (
 from flightstack.errors import InputError
 from flightstack.solver import Options, Status, arguments
 from flightstack.solver.interior_point import minimise
-from flightstack.solver.riccati import RiccatiSystem, kernel
+from flightstack.solver.riccati.system import RiccatiSystem, kernel
 from flightstack.solver.stage_system import StageBackend, stage_system
 from flightstack.solver.stages import StageData
 

@@ -8,10 +8,10 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from flightstack.arrays import Three
 from flightstack.config.airframe import GRAVITY
 from flightstack.config.estimator import EstimatorSettings
 
-Three = tuple[float, float, float]
 Six = tuple[float, float, float, float, float, float]  # gyro, then accelerometer
 
 _STEP_MAX = 0.0125  # s. Samples further apart than this have lost some between them.

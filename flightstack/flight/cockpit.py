@@ -1,16 +1,17 @@
-"""The vehicle with its clock, senses and log, and the sequences before and after the loop."""
+"""The vehicle with its clock, sensors and log, and the sequences before and after the loop."""
 
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from flightstack.config.rig import CONTROL_PERIOD, Rig
+from flightstack.config.control import CONTROL_PERIOD
+from flightstack.config.rig import Rig
 from flightstack.errors import RefusedError
 from flightstack.estimation import Estimate
 from flightstack.flight.background import in_background
-from flightstack.flight.journal import Journal
+from flightstack.flight.flight_logger import FlightLogger
 from flightstack.flight.operator import Operator
-from flightstack.flight.senses import Senses
+from flightstack.flight.sensor_hub import SensorHub
 from flightstack.safety.guard import Mode
 from flightstack.safety.limits import idle
 from flightstack.vehicle import Command, Vehicle
@@ -30,9 +31,9 @@ _REST_TIME = 4.0  # s without motion, after which a vehicle is down whatever it 
 
 
 class Cockpit:
-    def __init__(self, vehicle: Vehicle, rig: Rig, journal: Journal) -> None:
-        self.vehicle, self.journal = vehicle, journal
-        self.senses, self.operator = Senses(vehicle, rig, journal), Operator()
+    def __init__(self, vehicle: Vehicle, rig: Rig, logger: FlightLogger) -> None:
+        self.vehicle, self.logger = vehicle, logger
+        self.sensors, self.operator = SensorHub(vehicle, rig, logger), Operator()
         self._idle, self._floor = idle(rig.airframe), rig.arena.lower[2]
         self._off = Command(0.0, self._idle.body_rates)
         self._ticks = 0
@@ -49,10 +50,10 @@ class Cockpit:
 
     def send(self, now: float, command: Command, source: str, thrust_scale: float = 1.0) -> None:
         self.vehicle.send(command)
-        self.journal.command(now, command, source, thrust_scale)
+        self.logger.command(now, command, source, thrust_scale)
 
     def taken_over(self) -> str | None:
-        status = self.senses.status
+        status = self.sensors.status
         if status is None or (status.armed and status.offboard):
             return None
         if not status.armed:
@@ -61,20 +62,20 @@ class Cockpit:
 
     def settle(self) -> Estimate:
         """The estimate, once it is fresh and has converged. Raises RefusedError."""
-        senses = self.senses
+        sensors = self.sensors
 
         def doubt() -> str | None:
             now = self.vehicle.now()
-            if now - senses.imu_arrival > _FRESH:
+            if now - sensors.imu_arrival > _FRESH:
                 return "no IMU samples arrive"
-            if now - senses.estimator.last_fused_time > _FRESH:
+            if now - sensors.estimator.last_fused_time > _FRESH:
                 return "no usable motion-capture poses arrive"
-            return None if senses.estimator.converged else "IMU and motion capture disagree"
+            return None if sensors.estimator.converged else "IMU and motion capture disagree"
 
         self._watch(lambda: doubt() is None, _SETTLING_MAX)
-        if senses.estimate is None or doubt():
+        if sensors.estimate is None or doubt():
             raise RefusedError(f"no state estimate after {_SETTLING_MAX:g} s: {doubt()}")
-        return senses.estimate
+        return sensors.estimate
 
     def sensing(self) -> AbstractContextManager[None]:
         """Keep reading a real vehicle while the caller does something slow, and leaves it alone."""
@@ -84,34 +85,34 @@ class Cockpit:
 
     def arm(self) -> float:
         """Arm, start the motors, and return when it armed. Raises RefusedError, disarmed."""
-        senses, operator = self.senses, self.operator
+        sensors, operator = self.sensors, self.operator
 
         def called_off() -> str | None:
             return operator.kill or operator.land
 
         def armed() -> bool:
-            return senses.status is not None and self.taken_over() is None
+            return sensors.status is not None and self.taken_over() is None
 
         self._watch(lambda: bool(called_off()), _STREAM_TIME, sending=self._idle)
         if reason := called_off():
             raise RefusedError(f"not armed: {reason}")
-        if senses.status is not None and senses.status.armed:
+        if sensors.status is not None and sensors.status.armed:
             raise RefusedError("not armed by us: someone else has armed the vehicle")
-        senses.messages.clear()
+        sensors.messages.clear()
         self.vehicle.arm()
         self._watch(lambda: armed() or bool(called_off()), _ARMING_MAX, sending=self._idle)
-        if senses.status is None or not armed():
-            said = "".join(f"; it said: {message}" for message in dict.fromkeys(senses.messages))
+        if sensors.status is None or not armed():
+            said = "".join(f"; it said: {message}" for message in dict.fromkeys(sensors.messages))
             reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
-            status = senses.status
+            status = sensors.status
             if status is not None and status.armed:  # by a pilot, whose motors are not ours to stop
                 reason = called_off() or self.taken_over() or reason
                 self.vehicle.hand_over()
             else:
                 self.disarm()
             raise RefusedError(f"not armed: {reason}")
-        armed_at = senses.status.time
-        self.journal.event(armed_at, "arm", "arm")
+        armed_at = sensors.status.time
+        self.logger.event(armed_at, "arm", "arm")
         self._watch(lambda: bool(called_off()), _SPOOL_TIME, sending=self._idle)
         return armed_at
 
@@ -121,10 +122,10 @@ class Cockpit:
         A pilot who has just taken over also keeps the vehicle from falling when our thrust drops.
         So the autopilot must first say again that the commands are ours.
         """
-        senses, asked = self.senses, self.vehicle.now() + _STATUS_LAG
+        sensors, asked = self.sensors, self.vehicle.now() + _STATUS_LAG
 
         def heard() -> bool:
-            return senses.status is not None and senses.status.time > asked
+            return sensors.status is not None and sensors.status.time > asked
 
         def done() -> bool:
             return heard() or bool(self.taken_over() or self.operator.kill)
@@ -133,7 +134,7 @@ class Cockpit:
         if self.operator.kill or self._disarmed() or (heard() and not self.taken_over()):
             return None if self.disarm() else _UNCONFIRMED
         reason = self.taken_over() or "the link was lost at touchdown"
-        self.journal.event(self.vehicle.now(), "guard", Mode.HANDED_OVER.value, reason)
+        self.logger.event(self.vehicle.now(), "guard", Mode.HANDED_OVER.value, reason)
         self.hand_over()
         return reason
 
@@ -142,9 +143,7 @@ class Cockpit:
         self.send(self.vehicle.now(), self._off, "idle")
         self.vehicle.disarm()
         confirmed = self._watch(self._disarmed, _DISARMING_MAX)
-        self.journal.event(
-            self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED
-        )
+        self.logger.event(self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED)
         if airborne:  # the log should show how the fall ends
             self._watch(self._at_rest(0.3), _FALL_MAX)
         return confirmed
@@ -158,10 +157,10 @@ class Cockpit:
 
         def done() -> bool:
             nonlocal answered
-            now, status = vehicle.now(), self.senses.status
+            now, status = vehicle.now(), self.sensors.status
             if operator.interruptions == before + 1 != answered:
                 answered = before + 1
-                self.journal.say(now, "it flies on our mocap; Ctrl-C again stops that all the same")
+                self.logger.say(now, "it flies on our mocap; Ctrl-C again stops that all the same")
             # A pilot may fly for as long as they like.
             heard = max(began, status.time) if status and vehicle.realtime else began
             given_up = operator.interruptions > before + 1 or now - heard > _SILENCE_MAX
@@ -169,16 +168,16 @@ class Cockpit:
 
         self._watch(done, math.inf)
         if operator.kill:
-            self.journal.event(vehicle.now(), "operator", "kill", operator.kill)
+            self.logger.event(vehicle.now(), "operator", "kill", operator.kill)
             self.disarm(airborne=True)
         elif self._disarmed():
-            self.journal.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
+            self.logger.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
             self._watch(self._at_rest(0.3), _FALL_MAX)
         else:
-            self.journal.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
+            self.logger.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
 
     def _disarmed(self) -> bool:
-        return self.senses.status is not None and not self.senses.status.armed
+        return self.sensors.status is not None and not self.sensors.status.armed
 
     def _at_rest(self, seconds: float, below: float = math.inf) -> Callable[[], bool]:
         """A test of whether mocap has seen the vehicle still, and this low, for so long."""
@@ -186,7 +185,7 @@ class Cockpit:
 
         def test() -> bool:
             nonlocal anchor, since
-            now, pose = self.vehicle.now(), self.senses.pose
+            now, pose = self.vehicle.now(), self.sensors.pose
             if pose is None or now - pose.arrival > _FRESH:
                 since = now
             elif math.dist(pose.position, anchor) > 0.02 or pose.position[2] > self._floor + below:
@@ -202,7 +201,7 @@ class Cockpit:
         deadline = self.vehicle.now() + seconds
         while self.vehicle.now() < deadline:
             now = self.wait_for_tick()
-            self.senses.update()
+            self.sensors.update()
             if sending is not None:
                 self.send(now, sending, "idle")
             if done():

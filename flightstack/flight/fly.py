@@ -14,7 +14,7 @@ from flightstack.drivers import Driver, VehicleRequest, load_driver
 from flightstack.errors import FlightstackError, InputError, RefusedError
 from flightstack.filenames import unused_path
 from flightstack.flight.cockpit import Cockpit
-from flightstack.flight.journal import Journal
+from flightstack.flight.flight_logger import FlightLogger
 from flightstack.flight.sortie import Ending, Sortie
 from flightstack.log import LogWriter
 from flightstack.planning.mission import Mission, load_mission
@@ -74,21 +74,21 @@ def fly(
     )
     try:
         with writer, ExitStack() as stack:
-            journal = Journal(writer, realtime=not driver.simulated)
-            stack.callback(journal.close)
+            logger = FlightLogger(writer, realtime=not driver.simulated)
+            stack.callback(logger.close)
             vehicle = driver.open(VehicleRequest(rig, writer, seed, gui))
             try:
                 if vehicle.realtime:
                     writer.set_clock_origin(time.time() - vehicle.now())
                 _check(driver, vehicle, rig, mpc)
-                sortie = Sortie(Cockpit(vehicle, rig, journal), mission, rig, mpc)
+                sortie = Sortie(Cockpit(vehicle, rig, logger), mission, rig, mpc)
                 schedule = sortie.prepare(None if driver.simulated else confirm)
                 faults = driver.injected_faults(rig) if driver.injected_faults else ()
                 ending = sortie.fly(schedule, faults, signals=handle_signals)
             finally:
                 now, crash = vehicle.now(), vehicle.close()
             outcome, reason = _verdict(ending, crash, simulated=driver.simulated)
-            journal.event(now, "outcome", outcome, reason)
+            logger.event(now, "outcome", outcome, reason)
     except FlightstackError:
         if writer.path.is_file():
             writer.path.unlink()

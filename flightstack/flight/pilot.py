@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.rig import CONTROL_PERIOD, Rig
+from flightstack.config.control import CONTROL_PERIOD
+from flightstack.config.rig import Rig
 from flightstack.control.disturbance import DisturbanceObserver
 from flightstack.control.mpc import Mpc, Solve
 from flightstack.control.plan import Plan
@@ -15,8 +16,8 @@ from flightstack.control.prediction import Prediction, Predictor
 from flightstack.control.recovery import Recovery
 from flightstack.control.tracker import Tracker
 from flightstack.estimation import Estimate
-from flightstack.flight.progress import Progress
-from flightstack.planning.reference import Samples
+from flightstack.flight.reference_sampler import ReferenceSampler
+from flightstack.reference.samples import Samples
 from flightstack.safety.guard import Mode
 from flightstack.safety.limits import is_finite, within_limits
 from flightstack.vehicle import Command
@@ -65,17 +66,17 @@ class Pilot:
         resting = grounded and abs(estimate.velocity[2]) < 0.1
         return predictor.predict(estimate, time, observer.disturbance, resting=resting)
 
-    def replan(self, now: float, state: Prediction, progress: Progress) -> Solve | None:
+    def replan(self, now: float, state: Prediction, sampler: ReferenceSampler) -> Solve | None:
         if self._mpc is None:
             return None
         active = {kind for kind, begin, end in self._faults if begin <= now < end}
         start = replace(state, velocity=np.full(3, math.nan)) if "solver_nan" in active else state
         solve = self._mpc.solve(
             start,
-            progress.window,
+            sampler.window,
             self.observer.disturbance,
-            near_floor=progress.near_floor,
-            unplanned=progress.leg.unplanned,
+            near_floor=sampler.near_floor,
+            unplanned=sampler.leg.unplanned,
         )
         if active & {"solver_failure", "solver_late"}:
             self._mpc.forget()

@@ -20,9 +20,9 @@ from flightstack.flight.pilot import Pilot
 from flightstack.lie import so3
 from flightstack.planning.mission import Mission
 from flightstack.planning.planner import plan_mission
-from flightstack.planning.reference import Stance
 from flightstack.planning.schedule import Schedule
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.samples import Stance
+from flightstack.reference.space import FreeSpace
 from flightstack.safety.guard import Mode
 
 _LOG = logging.getLogger(__name__)
@@ -103,9 +103,9 @@ class Sortie:
         with suppress(Exception):
             cockpit.vehicle.hand_over()
         now = cockpit.vehicle.now()
-        cockpit.journal.event(now, "guard", Mode.HANDED_OVER.value, reason)
-        cockpit.journal.event(now, "mission", "abandoned", reason)
-        cockpit.senses.estimating = False
+        cockpit.logger.event(now, "guard", Mode.HANDED_OVER.value, reason)
+        cockpit.logger.event(now, "mission", "abandoned", reason)
+        cockpit.sensors.estimating = False
         with suppress(Exception):
             cockpit.hand_over()
         _LOG.error("The flight loop failed, and the autopilot was asked to land.", exc_info=error)

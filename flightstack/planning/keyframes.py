@@ -7,12 +7,12 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.lie import so3
 from flightstack.planning.paths import nearest_yaw
-from flightstack.planning.reference import Samples, Stance, periods, whole
 from flightstack.planning.sketches import SETTLE, through
 from flightstack.planning.steps import Keyframes
+from flightstack.reference.samples import Samples, Stance, periods, whole
 
 
 def sketch(start: Stance, step: Keyframes, airframe: Airframe) -> Samples:

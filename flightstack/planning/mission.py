@@ -7,17 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from flightstack.config.schema import Many, Positive, Settings, Vector, suggest, validate
+from flightstack.config.schema import Many, Settings, suggest, validate
 from flightstack.config.text import read_toml
 from flightstack.errors import InputError
 from flightstack.planning.steps import FollowTrajectory, Land, Step, Takeoff
-
-
-class Obstacle(Settings):
-    """A sphere to keep clear of."""
-
-    center: Vector  # m, world
-    radius: Positive  # m
+from flightstack.reference.obstacles import Obstacle
 
 
 class Mission(Settings):

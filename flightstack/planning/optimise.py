@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.airframe import Airframe
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.dynamics import (
-    RigidBody,
     State,
     StateLimits,
     Trajectory,
@@ -17,9 +16,9 @@ from flightstack.dynamics import (
 )
 from flightstack.lie import so3
 from flightstack.planning.profiles import smoothstep
-from flightstack.planning.reference import Samples, drag_force
-from flightstack.planning.sketches import planned_rate_max
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.envelope import planned_rate_max, rigid_body
+from flightstack.reference.samples import Samples, drag_force
+from flightstack.reference.space import FreeSpace
 from flightstack.solver import Options
 
 _OPTIONS = Options(tolerance=1e-6, max_iterations=300)
@@ -36,11 +35,6 @@ class Fidelity:
     body_rates: float
     motor_forces: float
     height: float = 1.0  # a factor on the vertical position and velocity
-
-
-def rigid_body(airframe: Airframe) -> RigidBody:
-    inertia = np.array(airframe.inertia)
-    return RigidBody.quadrotor(airframe.mass, inertia, airframe.allocation, GRAVITY)
 
 
 def optimise(

@@ -9,10 +9,9 @@ from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
 from flightstack.planning.profiles import Cruise, smooth_ramp, smoothstep
-from flightstack.planning.reference import FlatSegment, Stance, periods
 from flightstack.planning.steps import Circle, Excite, FigureEight, Waypoints
-
-TOUCHDOWN_SPEED = 0.35  # m/s
+from flightstack.reference.envelope import TOUCHDOWN_SPEED
+from flightstack.reference.samples import FlatSegment, Stance, periods
 
 _YAW_RATE = 2.0  # rad/s
 _YAW_ACCELERATION = 5.0  # rad/s²

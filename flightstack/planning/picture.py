@@ -11,8 +11,8 @@ from matplotlib.patches import Circle, Rectangle
 from flightstack.arrays import Array
 from flightstack.config.rig import Rig
 from flightstack.planning.mission import Mission
-from flightstack.planning.reference import Samples
-from flightstack.planning.sketches import planned_rate_max
+from flightstack.reference.envelope import planned_rate_max
+from flightstack.reference.samples import Samples
 
 _NAMED_STEPS_MAX = 20
 _ARROWS_MAX = 150

@@ -9,13 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.rig import CONTROL_PERIOD, Rig
+from flightstack.config.control import CONTROL_PERIOD
+from flightstack.config.rig import Rig
 from flightstack.errors import RefusedError
 from flightstack.lie import so3
 from flightstack.planning import keyframes, paths, recorded, sketches, steps
 from flightstack.planning.mission import Mission
 from flightstack.planning.optimise import Fidelity, optimise
-from flightstack.planning.reference import (
+from flightstack.planning.schedule import Leg, Schedule
+from flightstack.planning.trajectory_file import read_trajectory
+from flightstack.reference.envelope import planned_rate_max
+from flightstack.reference.samples import (
     HeldSegment,
     Samples,
     Segment,
@@ -26,9 +30,7 @@ from flightstack.planning.reference import (
     periods,
     whole,
 )
-from flightstack.planning.schedule import Leg, Schedule
-from flightstack.planning.space import FreeSpace
-from flightstack.planning.trajectory_file import read_trajectory
+from flightstack.reference.space import FreeSpace
 
 _LOG = logging.getLogger(__name__)
 
@@ -141,7 +143,7 @@ class _Planner:
             case steps.FollowTrajectory():
                 return self._trajectory(step, start)
             case steps.Flip():
-                limit = sketches.planned_rate_max(airframe)
+                limit = planned_rate_max(airframe)
                 if step.rate is not None and step.rate > limit:
                     raise _UnflyableError(_rate_complaint(step.rate, limit))
                 return self._solved(sketches.flip(start, step, airframe), _FLIP, _FLIP_SLACK)
@@ -272,7 +274,7 @@ class _Planner:
         self._require_time(segment.length * CONTROL_PERIOD)
         airframe = self._airframe
         lowest, highest = airframe.planned_force_range
-        rate_max = sketches.planned_rate_max(airframe)
+        rate_max = planned_rate_max(airframe)
         for chunk in in_chunks(segment):
             forces, rate = chunk.motor_forces, np.linalg.norm(chunk.body_rates, axis=1).max()
             if conflict := space.conflict(chunk.position):

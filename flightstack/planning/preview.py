@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.rig import CONTROL_PERIOD, Rig, load_rig
+from flightstack.config.control import CONTROL_PERIOD
+from flightstack.config.rig import Rig, load_rig
 from flightstack.drivers import load_driver
 from flightstack.errors import InputError
 from flightstack.lie import so3
 from flightstack.planning.mission import Mission, load_mission
 from flightstack.planning.planner import plan_mission
-from flightstack.planning.reference import Samples, Stance, concatenate, in_chunks
 from flightstack.planning.schedule import Leg, Schedule
+from flightstack.reference.samples import Samples, Stance, concatenate, in_chunks
 
 COLUMNS = ["t", "x", "y", "z", "yaw", "vx", "vy", "vz", "qw", "qx", "qy", "qz"]
 COLUMNS += ["wx", "wy", "wz", "thrust"]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from flightstack.config.airframe import Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.planning import paths
 from flightstack.planning.profiles import PEAK_SLOPE, smooth_ramp
-from flightstack.planning.reference import FlatSegment, Stance, periods
 from flightstack.planning.sketches import blur, through
 from flightstack.planning.trajectory_file import TrajectoryTable
+from flightstack.reference.samples import FlatSegment, Stance, periods
 
 _WIDTH = 0.08  # s, of the smoothing that keeps rounded digits out of the fourth derivative
 _APPROACH_SPEED = 1.5  # m/s

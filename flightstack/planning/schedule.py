@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.planning import steps
-from flightstack.planning.reference import Samples, Segment, concatenate
+from flightstack.reference.samples import Samples, Segment, concatenate
 
 _READ_AHEAD = 100  # samples computed beyond a request, so that most ticks only take a slice
 

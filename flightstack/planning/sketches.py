@@ -6,10 +6,12 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.config.rig import CONTROL_PERIOD
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.lie import so3
 from flightstack.planning.profiles import PEAK_SLOPE, Cruise, smooth_ramp, smoothstep
-from flightstack.planning.reference import (
+from flightstack.planning.steps import Flip, PowerLoop
+from flightstack.reference.envelope import planned_rate_max
+from flightstack.reference.samples import (
     FlatSegment,
     Samples,
     Stance,
@@ -17,7 +19,6 @@ from flightstack.planning.reference import (
     periods,
     whole,
 )
-from flightstack.planning.steps import Flip, PowerLoop
 
 # Body axes are forward-left-up: a back flip lifts the nose, which is negative pitch, and a left
 # flip drops the left side, which is negative roll.
@@ -25,11 +26,6 @@ FLIP_AXES = {"back": (0, -1, 0), "front": (0, 1, 0), "left": (-1, 0, 0), "right"
 
 SETTLE = 0.3  # s of hover at the end, in which the solver brings the vehicle to rest
 _LOOP_LOAD = 1.8 * GRAVITY  # centripetal; what exceeds gravity keeps the motors pulling at the top
-
-
-def planned_rate_max(airframe: Airframe) -> float:
-    """rad/s; a tenth of the gyro's range is left for overshoot."""
-    return min(airframe.planner.body_rate_max, 0.9 * airframe.gyro_range)
 
 
 def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:

@@ -7,8 +7,8 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
 from flightstack.config.rig import Rig
-from flightstack.planning.reference import Samples
 from flightstack.planning.schedule import Leg
+from flightstack.reference.samples import Samples
 
 _REACTION = 0.15  # s, until braking bites
 _EXCESS_TOLERANCE = 0.25  # m by which the vehicle may need more room to stop than its reference

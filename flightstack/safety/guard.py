@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from flightstack.config.rig import GuardSettings
+from flightstack.config.guard import GuardSettings
 
 _COASTING_AGE = 0.08  # s without a fused pose
 _PLAN_AGE_MAX = 0.25  # s; a plan covers 0.6 s

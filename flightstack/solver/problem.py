@@ -15,8 +15,8 @@ from flightstack.lie.symbolic import Expression
 from flightstack.solver import arguments
 from flightstack.solver.interior_point import minimise
 from flightstack.solver.options import Options, Status
-from flightstack.solver.problem_functions import ProblemFunctions
-from flightstack.solver.sparse import Factorisation, SparseSystem, Structure
+from flightstack.solver.sparse.problem_functions import ProblemFunctions
+from flightstack.solver.sparse.system import Factorisation, SparseSystem, Structure
 from flightstack.solver.variables import Pose, Rotation, Variable, Vector
 
 Backend = Literal["auto", "dense", "mumps"]
@@ -209,8 +209,8 @@ def _refuse_unknown(given: Mapping[str, object], known: Mapping[str, object], ke
 
 def _factorisation(structure: Structure, backend: Backend) -> Factorisation:
     # These two import SciPy, which `import flightstack.solver` does without.
-    from flightstack.solver.block_ldl import BlockLdl
-    from flightstack.solver.mumps_ldl import MumpsLdl, mumps_installed
+    from flightstack.solver.sparse.block_ldl import BlockLdl
+    from flightstack.solver.sparse.mumps_ldl import MumpsLdl, mumps_installed
 
     size = structure.dimension + len(structure.compliance)
     if backend == "mumps" or (backend == "auto" and size > _DENSE_UP_TO and mumps_installed()):

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from flightstack.solver.riccati import RiccatiSystem, kernel
-from flightstack.solver.stage_functions import SparseStageSystem, StageFunctions
+from flightstack.solver.riccati.system import RiccatiSystem, kernel
+from flightstack.solver.sparse.stage_functions import SparseStageSystem, StageFunctions
 from flightstack.solver.stages import StageData, StageModel
 
 StageBackend = Literal["riccati", "interpreted", "mumps"]
@@ -17,8 +17,8 @@ def stage_system(
         return RiccatiSystem(library, data)
 
     # These two import SciPy, which the compiled path does without.
-    from flightstack.solver.block_ldl import BlockLdl
-    from flightstack.solver.mumps_ldl import MumpsLdl
+    from flightstack.solver.sparse.block_ldl import BlockLdl
+    from flightstack.solver.sparse.mumps_ldl import MumpsLdl
 
     functions = StageFunctions(model, data)
     pattern = functions.structure.kkt_pattern()

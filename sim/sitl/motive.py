@@ -3,10 +3,10 @@
 import struct
 from dataclasses import replace
 
-from flightstack.arrays import Array
+from flightstack.arrays import ZERO, Array, Four, Three
 from flightstack.lie import so3
 
-from ..ticks import ZERO, DelayLine, Four, Three
+from ..ticks import DelayLine
 from ..world import World
 from .link import Flaws
 from .ports import UdpPort

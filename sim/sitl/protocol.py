@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from pymavlink.dialects.v20 import common
 
-from flightstack.arrays import Array
+from flightstack.arrays import Array, Three
 from flightstack.vehicle import BatterySample
-
-from ..ticks import Three
 
 mavlink: Any = common
 Message = Any  # pymavlink has a class for each kind

@@ -8,10 +8,11 @@ import socket
 from collections.abc import Sequence
 from contextlib import suppress
 
+from flightstack.arrays import Four
 from flightstack.config.airframe import GRAVITY
 from flightstack.errors import RefusedError
 
-from ..ticks import MOTORS_OFF, Four, normal_rows
+from ..ticks import MOTORS_OFF, normal_rows
 from ..world import World
 from .link import Link
 from .ports import LOOPBACK, UdpPort

@@ -1,10 +1,9 @@
 """Writes the rig that connects to a running server."""
 
-import json
 import os
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+
+import tomli_w
 
 from flightstack.config.rig import Rig
 from flightstack.errors import InputError
@@ -44,18 +43,7 @@ def write_rig(path: Path, rig: Rig, address: str, mocap_port: int, link_delay: f
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text("\n".join([_MARK, *_toml_lines(keys), ""]), encoding="utf-8")
+        draft.write_text(f"{_MARK}\n{tomli_w.dumps(keys)}", encoding="utf-8")
         draft.replace(path)
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
-
-
-def _toml_lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    """JSON's numbers, strings and lists are TOML's too."""
-    for key, value in table.items():
-        if not isinstance(value, dict):
-            yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield f"\n[{prefix}{key}]"
-            yield from _toml_lines(value, f"{prefix}{key}.")

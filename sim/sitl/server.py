@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from flightstack.arrays import Four
+
 from ..sensors import IMU_PERIOD, IMU_TICKS
-from ..ticks import TICK, Four
+from ..ticks import TICK
 from ..world import World
 from .link import Link
 from .motive import Motive

@@ -74,8 +74,8 @@ def run_session(rig: Rig, options: Namespace) -> None:
         if log is not None:
             log.set_clock_origin(time.time() - server.now())
         server.serve(signals, announce, options.pilot_at)
-    if world.referee.crash is not None:
-        _logger.warning("The vehicle crashed: it %s.", world.referee.crash)
+    if world.crash_detector.crash is not None:
+        _logger.warning("The vehicle crashed: it %s.", world.crash_detector.crash)
 
 
 def _start_firmware(

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 
+from flightstack.arrays import Four
+
 from ..autopilot import Autopilot, Mode
 from ..mixer import AirMode
-from ..ticks import Four
 from ..world import World
+from .failure_detector import FailureDetector
 from .link import Link
 from .navigation import Navigation
 from .parameters import RATE_AXES, Parameters
@@ -20,7 +22,6 @@ from .protocol import (
     swap_axes,
 )
 from .telemetry import Telemetry
-from .upset import UpsetDetector
 
 _SYSTEM = _COMPONENT = 1
 _FORCE = 21196  # the magic number that disarms in the air
@@ -55,7 +56,7 @@ class StandIn:
         self._now = 0.0
         self._station_heard = -math.inf
         self._has_pilot = False
-        self._upset = UpsetDetector()
+        self._failure_detector = FailureDetector()
         self._handlers: dict[str, Callable[[Message], None]] = {
             "COMMAND_LONG": self._obey,
             "HEARTBEAT": self._note_station,
@@ -105,7 +106,7 @@ class StandIn:
     def _watch_attitude(self) -> None:
         autopilot, world = self._autopilot, self._world
         watching = autopilot.armed and autopilot.mode not in (Mode.OFFBOARD, Mode.TERMINATED)
-        if self._upset.terminates(
+        if self._failure_detector.terminates(
             world.time, world.body.rotation, self._parameters, watching=watching
         ):
             autopilot.choose_mode(Mode.TERMINATED)

@@ -10,7 +10,7 @@ from flightstack.cli.main import main
 from flightstack.config.airframe import Airframe, load_airframe
 from flightstack.config.rig import load_rig
 from flightstack.errors import InputError
-from flightstack.hardware.parameters import required_parameters
+from flightstack.hardware.mavlink.parameters import required_parameters
 from flightstack.log import read_log
 
 # Heavier, slower, later and draggier than the controller believes, with a bent thrust curve.

@@ -66,23 +66,25 @@ def test_the_replay_command_flies_the_same_flight_from_another_folder(campaign, 
 def test_resumes_after_kill_and_leaves_no_worker_behind(campaign, tmp_path):
     options = ["--runs", "4", "--out", "runs.jsonl", *GEOMETRIC]
     command = [sys.executable, "-m", "flightstack", "campaign", "hop.toml", "--jobs", "1", *options]
-    ledger, scratch = Path("runs.jsonl"), tmp_path / "scratch"
+    results_file, scratch = Path("runs.jsonl"), tmp_path / "scratch"
     scratch.mkdir()
     environment = os.environ | {"TMPDIR": str(scratch)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
-        while process.poll() is None and not (ledger.exists() and '"run"' in ledger.read_text()):
+        while process.poll() is None and not (
+            results_file.exists() and '"run"' in results_file.read_text()
+        ):
             time.sleep(0.02)
         assert "another campaign is writing" in campaign(*options)[1]
         process.send_signal(signal.SIGKILL)
         process.communicate(timeout=30)  # the pipe stays open for as long as a worker lives
     assert list(scratch.iterdir()) == []
-    before = ledger.read_text()
-    ledger.write_text(before + '{"run":3,"outco')
+    before = results_file.read_text()
+    results_file.write_text(before + '{"run":3,"outco')
 
     status, report = campaign(*options)
     assert (status, report["runs"]) == (0, 4)
-    assert ledger.read_text().startswith(before)
-    assert ledger.read_text().count('"replay"') == 4
+    assert results_file.read_text().startswith(before)
+    assert results_file.read_text().count('"replay"') == 4
     assert campaign(*options)[1] == report
     assert campaign(*options, "--runs", "2")[1]["runs"] == 2
 

@@ -10,10 +10,10 @@ import pytest
 from scipy.stats import binomtest
 
 from flightstack import RefusedError, load_mission, load_rig
+from flightstack.campaign.aggregate import Aggregate
 from flightstack.campaign.job import Job, Run, StepErrors, fly_remote_run
 from flightstack.campaign.scatter import draw
 from flightstack.campaign.statistics import Distribution, confidence_interval
-from flightstack.campaign.tally import Tally
 from flightstack.campaign.text import describe
 from flightstack.errors import FlightstackError
 
@@ -98,15 +98,15 @@ def test_percentiles_match_those_of_the_kept_values(count):
 
 
 def test_finds_the_causes_that_were_planted(job, draws):
-    tally, random, crashed = Tally(job, 300), np.random.default_rng(0), []
+    aggregate, random, crashed = Aggregate(job, 300), np.random.default_rng(0), []
     for run, drawn in enumerate(draws[:300]):
         mass, wind = drawn.parameters["mass"], drawn.parameters["wind speed"]
         error = 0.01 * math.exp(abs(mass) + 0.25 * wind + 0.1 * random.normal())
         crashed += [run] * (drawn.parameters["command delay"] > 0.8)
-        tally.add(
+        aggregate.add(
             made_up(run, drawn.parameters, error, "crashed" if run in crashed else "completed")
         )
-    report = json.loads(json.dumps(tally.report(), allow_nan=False))
+    report = json.loads(json.dumps(aggregate.report(), allow_nan=False))
     found = [(c["parameter"], c["worst_at"]) for c in report["error_causes"] if c["significant"]]
     assert found == [("mass", "both ends"), ("wind speed", "high")]
     assert report["failure_causes"][0]["parameter"] == "command delay"
@@ -120,25 +120,25 @@ def test_finds_the_causes_that_were_planted(job, draws):
 
 
 def test_names_no_cause_for_pure_chance(job, draws):
-    tally, random = Tally(job, 100), np.random.default_rng(0)
+    aggregate, random = Aggregate(job, 100), np.random.default_rng(0)
     for run, drawn in enumerate(draws[:100]):
-        tally.add(made_up(run, drawn.parameters, random.lognormal(-4.0, 0.3)))
-    assert "no parameter stands out" in describe(tally.report())
+        aggregate.add(made_up(run, drawn.parameters, random.lognormal(-4.0, 0.3)))
+    assert "no parameter stands out" in describe(aggregate.report())
 
 
 def test_reports_a_campaign_that_never_armed(job):
-    tally = Tally(job, 1)
-    tally.add(Run(run=0, outcome="aborted", reason="refused", parameters={}, replay=""))
+    aggregate = Aggregate(job, 1)
+    aggregate.add(Run(run=0, outcome="aborted", reason="refused", parameters={}, replay=""))
     assert "run 0 aborted: refused" in describe(
-        json.loads(json.dumps(tally.report(), allow_nan=False))
+        json.loads(json.dumps(aggregate.report(), allow_nan=False))
     )
 
 
 def test_the_tally_keeps_nothing_of_a_run(job):
-    tally, random, sizes = Tally(job, 3000), np.random.default_rng(0), []
+    aggregate, random, sizes = Aggregate(job, 3000), np.random.default_rng(0), []
     tracemalloc.start()
     for run in range(3000):
-        tally.add(made_up(run, {"mass": random.uniform(-1, 1)}, random.uniform(0.02, 0.021)))
+        aggregate.add(made_up(run, {"mass": random.uniform(-1, 1)}, random.uniform(0.02, 0.021)))
         if run in (999, 2999):
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

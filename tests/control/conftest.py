@@ -4,7 +4,7 @@ import pytest
 from flightstack.control.horizon import WINDOW
 from flightstack.control.prediction import Prediction
 from flightstack.lie import so3
-from flightstack.planning.reference import HeldSegment
+from flightstack.reference.samples import HeldSegment
 
 
 @pytest.fixture

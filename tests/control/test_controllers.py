@@ -11,8 +11,8 @@ from flightstack.control.mpc import Mpc
 from flightstack.control.plan import Plan
 from flightstack.control.recovery import Recovery
 from flightstack.control.tracker import Tracker
-from flightstack.planning.mission import Obstacle
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.obstacles import Obstacle
+from flightstack.reference.space import FreeSpace
 
 RIG = load_rig()
 AIRFRAME = RIG.airframe

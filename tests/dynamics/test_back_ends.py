@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from flightstack.dynamics import StateLimits, kernels_available
-from flightstack.solver import Options, Status, riccati
+from flightstack.solver import Options, Status
+from flightstack.solver.riccati import system as riccati
 
 LIMITS = {
     "none": None,

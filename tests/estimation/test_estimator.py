@@ -264,7 +264,7 @@ def test_names_a_bad_marker_offset():
 
 
 def test_coasts_through_gaps_in_a_real_flight(shared_data):
-    script = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "estimator.py"))
+    script = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "figures" / "estimator.py"))
     errors = script["gap_errors"](shared_data / script["RECORDING"])
     assert len(errors) == 18
     assert np.sqrt(np.mean(errors[:, 0] ** 2)) <= 0.012

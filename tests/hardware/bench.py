@@ -16,7 +16,7 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from flightstack.config.rig import build_rig
 from flightstack.drivers import VehicleRequest
-from flightstack.hardware import clocks, station
+from flightstack.hardware import clocks, connections
 from flightstack.hardware.driver import DRIVER
 
 from .lab import PARAMETERS
@@ -170,7 +170,7 @@ class Bench:
         self.microseconds = 0
         self._lock = threading.Lock()  # the vehicle's keeper thread sleeps too
         monkeypatch.setattr(clocks, "time", SimpleNamespace(monotonic=lambda: 64.0 + self.seconds))
-        monkeypatch.setattr(station, "select", SimpleNamespace(select=self._select))
+        monkeypatch.setattr(connections, "select", SimpleNamespace(select=self._select))
 
     @property
     def seconds(self):

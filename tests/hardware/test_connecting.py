@@ -15,7 +15,7 @@ from flightstack.config.rig import build_rig, load_rig
 from flightstack.drivers import VehicleRequest
 from flightstack.errors import InputError, RefusedError
 from flightstack.hardware.driver import DRIVER
-from flightstack.hardware.ports import SerialPort
+from flightstack.hardware.mavlink.ports import SerialPort
 from flightstack.hardware.settings import MavlinkSettings
 from flightstack.log import NullRecorder
 from flightstack.preflight import run_checks

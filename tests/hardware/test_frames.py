@@ -11,7 +11,7 @@ from flightstack.hardware.frames import (
     quaternion_from_mocap,
     vector_from_mocap,
 )
-from flightstack.hardware.mocap import Sieve
+from flightstack.hardware.mocap.feed import Sieve
 from flightstack.lie import so3
 
 vectors = st.tuples(*[st.floats(-10.0, 10.0)] * 3)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymavlink.dialects.v20 import common as mavlink
 
-from flightstack.hardware.framing import Framer
+from flightstack.hardware.mavlink.framing import Framer
 
 TIMESYNC, HEARTBEAT = 111, 0
 # CURRENT_MODE, which PX4 sends from a dialect that we do not load.

@@ -5,7 +5,7 @@ import pytest
 
 from flightstack.cli.main import main
 from flightstack.config.airframe import Airframe, ThrustCurve
-from flightstack.hardware.parameters import parameter_file, required_parameters
+from flightstack.hardware.mavlink.parameters import parameter_file, required_parameters
 
 from .lab import PARAMETERS
 

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 
 from flightstack.config.mocap import MocapSettings
 from flightstack.errors import RefusedError
-from flightstack.hardware import vendor_child, vendor_feed
 from flightstack.hardware.clocks import Clock
+from flightstack.hardware.mocap import vendor_child, vendor_feed
 
 from .lab import PATIENCE
 

@@ -7,8 +7,8 @@ from flightstack import RefusedError, build_mission, load_mission, load_rig, pla
 from flightstack.lie import so3
 from flightstack.planning.mission import shipped_missions
 from flightstack.planning.planner import plan_mission
-from flightstack.planning.reference import Stance, whole
 from flightstack.planning.trajectory_file import read_trajectory
+from flightstack.reference.samples import Stance, whole
 
 STEP = 0.01
 RIG = load_rig()

@@ -12,8 +12,8 @@ from flightstack.control.prediction import Prediction
 from flightstack.control.recovery import Recovery
 from flightstack.flight.pilot import Pilot
 from flightstack.lie import so3
-from flightstack.planning.reference import HeldSegment
-from flightstack.planning.space import FreeSpace
+from flightstack.reference.samples import HeldSegment
+from flightstack.reference.space import FreeSpace
 from flightstack.safety.battery import BatteryWatch
 from flightstack.safety.guard import Guard, Mode, Situation
 from flightstack.vehicle import BatterySample

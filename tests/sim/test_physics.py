@@ -5,10 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
+from flightstack.arrays import ZERO
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.lie import so3
 from flightstack.sim.body import Body
-from flightstack.sim.ticks import MOTORS_OFF, TICK, ZERO
+from flightstack.sim.ticks import MOTORS_OFF, TICK
 
 AIRFRAME = Airframe()
 LEVEL, HIGH = (0, 0, 0, 1), (0, 0, 100)

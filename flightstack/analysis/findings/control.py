@@ -7,7 +7,7 @@ import numpy as np
 
 from flightstack.analysis.findings.finding import Finding, duration, episodes
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.setting import arena, setting
+from flightstack.analysis.flight_configuration import arena, setting
 from flightstack.analysis.summary import LATE_TICK
 from flightstack.analysis.track import step_at
 from flightstack.log.contents import resample

@@ -8,7 +8,7 @@ import numpy as np
 from flightstack.analysis import signals
 from flightstack.analysis.findings.finding import Finding, duration, episodes
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.setting import setting
+from flightstack.analysis.flight_configuration import setting
 
 NIS_MEAN = 6.0  # of a consistent filter: a pose has six degrees of freedom
 

@@ -1,18 +1,18 @@
 """Writes what was identified as an airframe file, a rig file and a picture."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from flightstack.analysis.identification.result import Identification
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, stack
 from flightstack.errors import InputError
-from flightstack.wording import printable
+from flightstack.formatting import printable
 
 _SHOWN = 2.5  # s, in the picture
 
@@ -47,20 +47,18 @@ def write_files(found: Identification, folder: Path, *, overwrite: bool = False)
     return paths
 
 
-def _toml(table: Mapping[str, Any], name: str = "") -> str:
-    tables = {key: value for key, value in table.items() if isinstance(value, dict)}
-    lines = [f"{key} = {_value(value)}\n" for key, value in table.items() if key not in tables]
-    return "".join(lines) + "".join(
-        f"\n[{name}{key}]\n{_toml(value, f'{name}{key}.')}" for key, value in tables.items()
-    )
+def _toml(table: Mapping[str, Any]) -> str:
+    return tomli_w.dumps(_rounded(table))
 
 
-def _value(value: Any) -> str:
+def _rounded(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _rounded(each) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return [_rounded(each) for each in value]
     if isinstance(value, float):
-        return repr(round(float(f"{value:.5g}"), 9))
-    return json.dumps(printable(value) if isinstance(value, str) else value, ensure_ascii=False)
+        return round(float(f"{value:.5g}"), 9)
+    return printable(value) if isinstance(value, str) else value
 
 
 def _draw(found: Identification, path: Path) -> None:

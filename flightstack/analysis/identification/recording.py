@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightstack.analysis import signals
-from flightstack.analysis.setting import arena, setting
+from flightstack.analysis.flight_configuration import arena, setting
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.config.schema import validate

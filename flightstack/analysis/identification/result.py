@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.identification import models
 from flightstack.analysis.identification.fitting import Estimate, Fit
 from flightstack.analysis.identification.recording import TOPICS, Recording, recording_of
-from flightstack.analysis.setting import setting
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.config.schema import validate
 from flightstack.errors import InputError
+from flightstack.formatting import number, table
 from flightstack.log import read_log
-from flightstack.wording import number, table
 
 RATE_AXES = ("roll", "pitch", "yaw")
 

@@ -7,9 +7,9 @@ import numpy as np
 from flightstack.analysis import signals
 from flightstack.analysis.findings.sensing import NIS_MEAN
 from flightstack.analysis.flight import Flight
+from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.plots import style
 from flightstack.analysis.plots.panels import Panel, Trace, by_axis
-from flightstack.analysis.setting import setting
 from flightstack.analysis.track import track_of
 from flightstack.arrays import Array
 from flightstack.log import Topic

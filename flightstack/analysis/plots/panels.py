@@ -16,7 +16,7 @@ from flightstack.analysis import signals
 from flightstack.analysis.plots import style
 from flightstack.analysis.timeline import Step
 from flightstack.arrays import Array
-from flightstack.wording import printable, shortened
+from flightstack.formatting import printable, shortened
 
 _BINS = 1200  # about one a pixel
 _DOTS = 10_000

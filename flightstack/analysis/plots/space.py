@@ -10,8 +10,8 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from flightstack.analysis import signals
 from flightstack.analysis.flight import Flight
+from flightstack.analysis.flight_configuration import arena, obstacles
 from flightstack.analysis.plots import style, views
-from flightstack.analysis.setting import arena, obstacles
 from flightstack.arrays import Array
 from flightstack.log import Log, Topic
 

@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle, Rectangle
 
 from flightstack.analysis import signals
+from flightstack.analysis.flight_configuration import arena, obstacles
 from flightstack.analysis.plots import style
-from flightstack.analysis.setting import arena, obstacles
 from flightstack.arrays import Array
 from flightstack.log import Log, Topic
 

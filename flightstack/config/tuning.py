@@ -1,0 +1,30 @@
+"""The airframe file's tables that tune the controllers."""
+
+from flightstack.config.schema import Positive, Settings
+
+
+class MpcWeights(Settings):
+    """Cost per second of horizon, on the squared error of each quantity in SI units."""
+
+    position: Positive = 200.0
+    velocity: Positive = 6.0
+    attitude: Positive = 8.0
+    body_rates: Positive = 0.4
+    motor_forces: Positive = 0.7  # in units of a motor's hover force
+
+
+class InvertedMpcWeights(MpcWeights):
+    """For a setpoint tilted beyond 60°. With the usual weights the MPC would rather stay level."""
+
+    velocity: Positive = 2.0
+    attitude: Positive = 120.0
+    body_rates: Positive = 0.1
+    motor_forces: Positive = 0.3
+
+
+class TrackerGains(Settings):
+    """The geometric tracker's gains."""
+
+    position: Positive = 20.0  # 1/s²
+    velocity: Positive = 8.0  # 1/s
+    attitude: Positive = 10.0  # 1/s

@@ -1,0 +1,1 @@
+"""What planning hands to control: the sampled reference, and the free space around it."""

@@ -1,0 +1,18 @@
+"""The model and the limits that plans are made with, and that controllers count on."""
+
+import numpy as np
+
+from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.dynamics import RigidBody
+
+TOUCHDOWN_SPEED = 0.35  # m/s
+
+
+def rigid_body(airframe: Airframe) -> RigidBody:
+    inertia = np.array(airframe.inertia)
+    return RigidBody.quadrotor(airframe.mass, inertia, airframe.allocation, GRAVITY)
+
+
+def planned_rate_max(airframe: Airframe) -> float:
+    """rad/s; a tenth of the gyro's range is left for overshoot."""
+    return min(airframe.planner.body_rate_max, 0.9 * airframe.gyro_range)

@@ -1,0 +1,1 @@
+"""The compiled back end for stage-wise problems: a Riccati recursion in generated C."""

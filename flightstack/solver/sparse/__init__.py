@@ -1,0 +1,1 @@
+"""The back end for any sparsity, in NumPy, on MUMPS or LAPACK."""
