@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from flightstack.arrays import Array
@@ -140,15 +142,30 @@ def _column(values: list[Any]) -> Column:
     if isinstance(sample, bool) and all(isinstance(each, bool) for each in values):
         return np.array(values)
     if not isinstance(sample, str):
-        if isinstance(sample, list) and None in values:
-            values = [[None] * len(sample) if each is None else each for each in values]
-        try:
+        with suppress(TypeError, ValueError):
             return np.array(values, dtype=float)
-        except (TypeError, ValueError):
-            pass  # ragged or mixed: keep it as text
+        with suppress(TypeError, ValueError):  # else they are not all numbers: keep them as text
+            return _padded([np.array(each, dtype=float)[None] for each in values])
     shared: dict[str, str] = {}  # one object for each distinct text, not one a message
-    texts = ("" if each is None else str(each) for each in values)
-    return np.array([shared.setdefault(each, each) for each in texts], dtype=object)
+    return np.array([shared.setdefault(each, each) for each in map(_text, values)], dtype=object)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return orjson.dumps(value).decode()
+    return "" if value is None else str(value)
+
+
+def _padded(blocks: Sequence[Column]) -> Array:
+    """Blocks of rows as one column of the widest shape, with NaN where a block is smaller."""
+    depth = max(each.ndim for each in blocks)
+    blocks = [each.reshape(each.shape + (1,) * (depth - each.ndim)) for each in blocks]
+    shape = np.max([each.shape for each in blocks], axis=0)[1:]
+    column, row = np.full((sum(map(len, blocks)), *shape), math.nan), 0
+    for each in blocks:
+        column[row:][tuple(map(slice, each.shape))] = each
+        row += len(each)
+    return column
 
 
 def _join_columns(name: str, parts: Sequence[Topic]) -> Column:
@@ -159,12 +176,9 @@ def _join_columns(name: str, parts: Sequence[Topic]) -> Column:
     present = [each for each in columns if each is not None]
     if any(each.dtype == object for each in present):
         return np.concatenate([part.text(name) for part in parts])
-    shape = max(each.shape[1:] for each in present)
-    return np.concatenate(
+    return _padded(
         [
-            each.astype(float)
-            if each is not None and each.shape[1:] == shape
-            else np.full((len(part), *shape), math.nan)
+            np.full(len(part), math.nan) if each is None else each
             for part, each in zip(parts, columns, strict=True)
         ]
     )

@@ -39,11 +39,13 @@ def _write(topic: Topic, path: Path) -> None:
 def _flattened(topic: Topic) -> Iterator[tuple[str, Column]]:
     for name, column in topic.fields.items():
         if column.ndim == 1:
-            yield name, column
+            yield "time_" if name == "time" else name, column
             continue
         table = column.reshape(len(topic), -1)
         if name.endswith("_wxyz") and table.shape[1] == 4:
             names = [f"{name.removesuffix('_wxyz')}_{axis}" for axis in "wxyz"]
+        elif column.ndim == 3 and column.shape[2] == 3:
+            names = [f"{name}_{row + 1}_{axis}" for row in range(column.shape[1]) for axis in "xyz"]
         elif table.shape[1] == 3:
             names = [f"{name}_{axis}" for axis in "xyz"]
         else:

@@ -38,6 +38,7 @@ TOPICS: dict[str, dict[str, Schema]] = {
     | {
         "motor_forces": _vector("N: front-right, rear-right, rear-left, front-left", 4),
         "on_ground": _scalar("touching the floor", "boolean"),
+        "clearance": _scalar("m, from the airframe to the nearest obstacle, wall or ceiling"),
     },
     "/estimate": _STATE
     | {"gyro_bias": _vector("rad/s, body"), "accelerometer_bias": _vector("m/s², body")},
@@ -45,7 +46,7 @@ TOPICS: dict[str, dict[str, Schema]] = {
     "/command": _THRUST
     | _RATES
     | {
-        "source": _scalar("mpc, plan, geometric or idle", "string"),
+        "source": _scalar("what made the command: mpc, geometric, idle and others", "string"),
         "thrust_scale": _scalar("estimated true thrust per commanded thrust"),
     },
     "/solver": {
@@ -59,6 +60,8 @@ TOPICS: dict[str, dict[str, Schema]] = {
         "name": _scalar("for a step, its `do`", "string"),
         "detail": _scalar("for people", "string"),
         "index": _scalar("of a step in its mission", "integer"),
+        "label": _scalar("of a step, if the user named it", "string"),
+        "definition": _scalar("of a step that the log's mission does not hold", "object"),
         "speed": _scalar("m/s, of a touchdown"),
     },
     "/imu": {
@@ -67,6 +70,14 @@ TOPICS: dict[str, dict[str, Schema]] = {
     }
     | _ARRIVAL,
     "/mocap": _POSE | _ARRIVAL,
+    "/body": {"name": _scalar("of another mocap body", "string")}
+    | _POSE
+    | {"radius": _scalar("m, if it is an obstacle")},
+    "/horizon": {
+        "position": _scalar("m, world: the controller's plan, from now on", "array")
+        | {"items": _vector("m")}
+    },
+    "/signals": {},  # whatever a controller names
     "/battery": {
         "voltage": _scalar("V, whole pack"),
         "current": _scalar("A"),

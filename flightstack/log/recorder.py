@@ -1,35 +1,48 @@
-"""What the flight loop and the vehicles see of the log.
+"""What the flight loop and the vehicles see of the log. `format.TOPICS` lists what is recorded."""
 
-| Topic | Fields |
-|---|---|
-| /truth | position, velocity, quaternion_wxyz, body_rates, motor_forces, on_ground |
-| /estimate | position, velocity, quaternion_wxyz, body_rates, gyro_bias, accelerometer_bias |
-| /reference | position, velocity, quaternion_wxyz, body_rates, thrust |
-| /command | thrust, body_rates, source, thrust_scale |
-| /solver | status, iterations, seconds, kkt_error |
-| /event | kind, name, detail |
-| /imu | gyro, accelerometer, arrival |
-| /mocap | position, quaternion_wxyz, arrival |
-| /battery | voltage, current, remaining, arrival |
-| /innovation | position, attitude, position_deviation, attitude_deviation, nis, accepted |
-| /tick | period, seconds, imu_age |
-| /throttle | throttle, voltage |
-| /link | round_trip, imu_rate, mocap_rate, garbage |
-"""
-
+import math
+from collections.abc import Mapping
 from typing import Any, Protocol
+
+import numpy as np
+
+from flightstack.arrays import Array
+
+_HORIZON_POINTS = 11
 
 
 class Recorder(Protocol):
-    def record(self, topic: str, time: float, **fields: Any) -> None:
+    def record(self, topic: str, time: float, /, **fields: Any) -> None:
         """Log a message about the instant `time`. Never blocks or raises; safe from any thread.
 
-        Fields are numbers, text, None or arrays that nobody writes to afterwards.
+        Fields are numbers, text, None or arrays that nobody writes to afterwards. Any topic and
+        any field may be recorded, whether the format names it or not.
         """
 
 
 class NullRecorder:
     """Keeps nothing."""
 
-    def record(self, topic: str, time: float, **fields: Any) -> None:
+    def record(self, topic: str, time: float, /, **fields: Any) -> None:
         pass
+
+
+def record_signals(recorder: Recorder, time: float, signals: Mapping[Any, Any]) -> None:
+    """Log a user's named values as `/signals`. They are copied, and none can raise."""
+    if signals:
+        recorder.record("/signals", time, **{str(name): _copy(signals[name]) for name in signals})
+
+
+def record_horizon(recorder: Recorder, time: float, positions: Array) -> None:
+    """Log a few of a plan's (n, 3) positions as `/horizon`, to the millimetre."""
+    rows = np.linspace(0, len(positions) - 1, min(len(positions), _HORIZON_POINTS))
+    recorder.record("/horizon", time, position=positions[rows.round().astype(int)].round(3))
+
+
+def _copy(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool | float):
+        return value
+    try:
+        return np.array(value, dtype=float).tolist()
+    except Exception:  # a user's object may fail in any way
+        return math.nan

@@ -2,6 +2,8 @@
 
 import errno
 import logging
+import os
+import shutil
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -14,10 +16,12 @@ import numpy as np
 import orjson
 from mcap.writer import LIBRARY_IDENTIFIER, Writer
 
-from flightstack.errors import InputError
+from flightstack.errors import InputError, RefusedError
+from flightstack.filenames import unused_path
 from flightstack.log.format import CLOCK_METADATA, FORMAT_VERSION, LIBRARY, METADATA, topic_schema
 
 FLUSH_PERIOD = 0.5  # s: about what a killed process loses
+FREE_SPACE_MIN = 100e6  # bytes, for more than ten minutes of flight
 BACKLOG_MAX = 60_000  # messages, about a minute, kept while the disk stalls
 
 # The writing thread shares the interpreter's lock with the control loop, so it works in slices of
@@ -39,7 +43,8 @@ class LogWriter:
     With `realtime`, a thread encodes and writes, and `record` only queues. In lockstep no clock
     runs while the caller waits, so `record` itself writes, twice a simulated second.
 
-    A failed write ends the log with one warning; `failure` then says why.
+    A failed write ends the log with one warning; `failure` then says why. A log that is to be
+    overwritten stays until `close`; the new one grows beside it.
     """
 
     def __init__(
@@ -65,8 +70,14 @@ class LogWriter:
         self._latest = 0.0
         self._flush_at = FLUSH_PERIOD  # on the log's clock, in lockstep
         self._file: BinaryIO | None = None
+        self._kept = False
+        self._replacing = overwrite and self.path.is_file()
+        folder = self.path.resolve().parent
+        self._written = (
+            unused_path(folder, self.path.stem, ".mcap") if self._replacing else self.path
+        )
         with self._surviving():
-            self._file = _create(self.path, overwrite)
+            self._file = _create(self._written)
             self._mcap = Writer(self._file)
             self._write_head(mission, rig, seed)
         self._thread = threading.Thread(target=self._serve, name="log", daemon=True)
@@ -79,7 +90,9 @@ class LogWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def record(self, topic: str, time: float, **fields: Any) -> None:
+    def record(self, topic: str, time: float, /, **fields: Any) -> None:
+        if topic == "/event" and fields.get("kind") == "arm":
+            self.keep()
         if not self._accepting:
             return
         if self._realtime and len(self._queue) >= BACKLOG_MAX and topic != "/event":
@@ -97,8 +110,48 @@ class LogWriter:
         """Say when the log's clock read zero, so that two processes' logs can be aligned."""
         self._origins.append(float(unix_seconds))
 
+    def require_writable(self) -> None:
+        """Raise RefusedError unless the log so far is on the disk, with room for a flight.
+
+        It waits for the disk, so call it before arming and not in a tick.
+        """
+        self._write(flush=True)
+        with self._surviving():
+            if self.failure is None and self._file is not None and self._written.is_file():
+                os.fsync(self._file.fileno())
+                if (free := shutil.disk_usage(self._written).free) < FREE_SPACE_MIN:
+                    raise RefusedError(
+                        f"not armed: the disk of {self.path} has {free / 1e6:.0f} MB free, "
+                        f"and a flight's log needs {FREE_SPACE_MIN / 1e6:.0f} MB"
+                    )
+        if self.failure is not None:
+            raise RefusedError(f"not armed: the log {self.path} cannot be written: {self.failure}")
+
+    def keep(self) -> None:
+        """From now on the motors may turn, so `discard` deletes nothing. An `arm` event does it."""
+        self._kept = True
+
+    def discard(self) -> None:
+        """Close, and delete the log of a flight that never armed."""
+        if self._kept:
+            self.close()
+            return
+        self._stop()
+        self._replacing = False
+        if self._file is not None and self._written.is_file():
+            self._written.unlink()
+
     def close(self) -> None:
         """Write what is queued, and the index. Safe to call again."""
+        self._stop()
+        if self._replacing and self._file is not None:
+            self._replacing = False
+            try:
+                self._written.replace(self.path.resolve())
+            except OSError:
+                self.path = self._written
+
+    def _stop(self) -> None:
         if self._closing.is_set():
             return
         self._accepting = False
@@ -181,7 +234,7 @@ class LogWriter:
     def _surviving(self) -> Iterator[None]:
         try:
             yield
-        except InputError:
+        except (InputError, RefusedError):
             raise
         except Exception as error:  # whatever goes wrong here, the vehicle is still in the air
             self._fail(getattr(error, "strerror", None) or repr(error))
@@ -196,12 +249,12 @@ class LogWriter:
             )
 
 
-def _create(path: Path, overwrite: bool) -> BinaryIO:
+def _create(path: Path) -> BinaryIO:
     try:
         if not path.parent.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
         # A device, such as /dev/null, holds nothing that could be lost.
-        return path.open("wb") if overwrite or path.is_char_device() else path.open("xb")
+        return path.open("wb") if path.is_char_device() else path.open("xb")
     except FileExistsError:
         if path.is_dir():
             raise InputError("is a folder; name a file in it", path) from None

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 
-from flightstack.errors import InputError
+from flightstack.errors import InputError, RefusedError
 from flightstack.log import LogWriter, read_log, writer
+from flightstack.log.recorder import record_signals
 
 RIG = {"vehicle": "sim", "airframe": {"mass": 0.21}}
 both_modes = pytest.mark.parametrize("realtime", [False, True])
@@ -136,3 +137,45 @@ def test_threads_may_record_at_once(tmp_path, realtime):
             thread.join()
     read = read_log(log.path)
     assert list(read["/a"]["count"]) == list(read["/b"]["count"]) == list(range(2000))
+
+
+def test_a_users_signals_take_any_name_and_shape(tmp_path):
+    gain = np.array([1.0, 2.0])
+    with open_log(tmp_path / "a.mcap") as log:
+        record_signals(log, 0.0, {"time": 5, "topic": gain, "self": np.eye(2), 7: object()})
+        gain += 1.0
+        record_signals(log, 0.1, {"topic": [*gain, 4.0], "mode": "dive"})
+    signals = read_log(log.path)["/signals"]
+    np.testing.assert_equal(signals["time"], [5.0, math.nan])
+    np.testing.assert_equal(signals["topic"], [[1.0, 2.0, math.nan], [2.0, 3.0, 4.0]])
+    np.testing.assert_equal(signals["self"], [np.eye(2), np.full((2, 2), math.nan)])
+    assert np.isnan(signals["7"]).all()
+    assert list(signals["mode"]) == ["", "dive"]
+
+
+@both_modes
+def test_a_log_that_cannot_be_kept_refuses_before_arming(tmp_path, monkeypatch, realtime):
+    with open_log("/dev/null", realtime=realtime) as log:
+        log.require_writable()
+    with (
+        open_log("/dev/full", realtime=realtime) as log,
+        pytest.raises(RefusedError, match="space"),
+    ):
+        log.require_writable()
+    with open_log(tmp_path / "a.mcap", realtime=realtime) as log:
+        log.require_writable()
+        monkeypatch.setattr(writer, "FREE_SPACE_MIN", 1e18)
+        with pytest.raises(RefusedError, match="MB free"):
+            log.require_writable()
+
+
+@pytest.mark.parametrize("armed", [False, True])
+def test_only_a_flight_that_never_armed_is_discarded(tmp_path, armed):
+    path = tmp_path / "a.mcap"
+    path.write_text("precious")
+    with open_log(path, overwrite=True) as log:
+        if armed:
+            log.record("/event", 0.0, kind="arm", name="arm")
+        log.discard()
+    assert list(tmp_path.iterdir()) == [path]
+    assert read_log(path).complete if armed else path.read_text() == "precious"

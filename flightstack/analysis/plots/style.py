@@ -11,13 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from flightstack.colours import AXIS_COLOURS
+
 WIDTH = 10.0  # inches, of every figure in the report
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-RED, GREEN, BLUE = "#d55e00", "#009e73", "#0072b2"
+RED, GREEN, BLUE = AXIS_COLOURS
 ORANGE, PURPLE, SKY = "#e69f00", "#cc79a7", "#56b4e9"
 INK, GREY, SHADE, ALARM = "#222222", "#888888", "#f0f2f5", "#c1121f"
-AXIS_COLOURS = (RED, GREEN, BLUE)
 LOG_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK, GREY)
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
