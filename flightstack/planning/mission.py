@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from flightstack.config.schema import Many, Settings, suggest, validate
 from flightstack.config.text import read_toml
 from flightstack.errors import InputError
-from flightstack.planning.steps import FollowTrajectory, Land, Step, Takeoff
-from flightstack.reference.obstacles import Obstacle
+from flightstack.planning import sequence
+from flightstack.planning.steps import Entry, Land, Race, Takeoff
+from flightstack.reference.obstacles import Gate, Obstacle, solids_of
+from flightstack.reference.solids import Solid
+
+MAX_FRAMES = 64  # different solid gates in one mission
 
 
 class Mission(Settings):
@@ -19,20 +23,34 @@ class Mission(Settings):
 
     version: Literal[1] = 1  # of the file format
     name: Annotated[str, Field(min_length=1, max_length=200)] = "mission"
-    steps: Annotated[Many[Step], Field(alias="step", min_length=1, max_length=1000)]
+    steps: Annotated[Many[Entry], Field(alias="step", min_length=1, max_length=1000)]
     obstacles: Annotated[Many[Obstacle], Field(alias="obstacle", max_length=16)] = ()
+    standing_gates: Annotated[Many[Gate], Field(alias="gate", max_length=MAX_FRAMES)] = ()
 
     @field_validator("steps")
     @classmethod
-    def _be_one_flight(cls, steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    def _be_one_flight(cls, steps: tuple[Entry, ...]) -> tuple[Entry, ...]:
         if not isinstance(steps[0], Takeoff):
             raise ValueError(f"step 1 must be takeoff, not {steps[0].do}")
-        for number, step in enumerate(steps[1:], start=2):
-            if isinstance(step, Takeoff):
-                raise ValueError(f"step {number} takes off in the air; change height with goto")
-            if isinstance(step, Land) and number < len(steps):
-                raise ValueError(f"step {number} lands and disarms, so no step can follow it")
+        sequence.check(steps)
         return steps if isinstance(steps[-1], Land) else (*steps, Land())
+
+    @model_validator(mode="after")
+    def _have_few_frames(self) -> Self:
+        if len({gate for gate in self.gates if gate.size}) > MAX_FRAMES:
+            raise ValueError(f"has more than the limit of {MAX_FRAMES} different gate frames")
+        return self
+
+    @property
+    def gates(self) -> tuple[Gate, ...]:
+        """The gates of the races as they are written, then the [[gate]] tables."""
+        races = (step for step in sequence.written(self.steps) if isinstance(step, Race))
+        return (*(gate for race in races for gate in race.gates), *self.standing_gates)
+
+    @property
+    def solids(self) -> tuple[Solid, ...]:
+        """Everything that can be hit: the obstacles, and the bars of every frame."""
+        return solids_of(self.obstacles, self.gates)
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as plain data."""
@@ -61,10 +79,4 @@ def build_mission(data: Mapping[str, Any], file: str | Path | None = None) -> Mi
     """A mission from plain data with the keys of its file, such as {"step": [{"do": ...}]}."""
     mission = validate(Mission, data, file)
     folder = Path(file).parent if file else Path()
-    steps = tuple(
-        FollowTrajectory(file=str(folder / step.file))
-        if isinstance(step, FollowTrajectory)
-        else step
-        for step in mission.steps
-    )
-    return mission.model_copy(update={"steps": steps})
+    return mission.model_copy(update={"steps": sequence.with_files_in(folder, mission.steps)})

@@ -13,7 +13,7 @@ from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
 from flightstack.errors import RefusedError
 from flightstack.lie import so3
-from flightstack.planning import keyframes, paths, recorded, sketches, steps
+from flightstack.planning import keyframes, paths, recorded, sequence, sketches, steps
 from flightstack.planning.mission import Mission
 from flightstack.planning.optimise import Fidelity, optimise
 from flightstack.planning.schedule import Leg, Schedule
@@ -61,14 +61,15 @@ def plan_mission(mission: Mission, rig: Rig, start: Stance) -> Schedule:
     planner = _Planner(mission, rig, start)
     legs: list[Leg] = []
     stance, elapsed = start, 0
-    for number, step in enumerate(mission.steps, start=1):
+    for named in sequence.unrolled(mission.steps):
+        step = named.step
         try:
             segment = planner.segment(step, stance, elapsed)
             if legs and legs[-1].unplanned and isinstance(step, steps.Flip | steps.PowerLoop):
                 _require_arrival(legs)
         except _UnflyableError as reason:
-            raise RefusedError(f"{mission.name}: step {number} ({step.do}): {reason}") from None
-        legs.append(Leg(step, elapsed, segment))
+            raise RefusedError(f"{mission.name}: {named.place}: {reason}") from None
+        legs.append(Leg(step, elapsed, segment, named.name))
         elapsed += segment.length
         stance = _stance_after(step, segment, stance)
     return Schedule(legs, planner.ground(stance))
@@ -99,7 +100,7 @@ def _yaw(degrees: float | None, before: Stance) -> float:
 class _Planner:
     def __init__(self, mission: Mission, rig: Rig, start: Stance) -> None:
         self._rig, self._airframe, self._start = rig, rig.airframe, start
-        self._space = FreeSpace.inside(rig.arena, mission.obstacles, rig.arena.margin)
+        self._space = FreeSpace.for_plans(rig.arena, mission.solids, rig.airframe.radius)
         self._seconds_left = steps.MAX_MISSION_SECONDS
 
     def ground(self, stance: Stance) -> float:
@@ -154,9 +155,11 @@ class _Planner:
                 return self._solved(sketch, _TRACE, _POSITION_SLACK)
             case steps.Keyframes():
                 return self._keyframes(step, start)
+            case steps.Race():
+                raise _UnflyableError("races are not planned yet")
 
     def _arena_only(self) -> FreeSpace:
-        return replace(self._space, spheres=np.zeros((0, 4)))
+        return replace(self._space, solids=())
 
     def _require_free(self, points: Sequence[Sequence[float] | Array]) -> None:
         if conflict := self._space.conflict(np.array(points)):

@@ -20,6 +20,8 @@ class Leg:
     step: steps.Step
     begin: int
     segment: Segment
+    name: str = ""  # unique in a mission: see `sequence.NamedStep`
+    flowing: bool = False  # it begins in motion, because the step before it has `stop = false`
 
     @property
     def end(self) -> int:
@@ -32,7 +34,8 @@ class Leg:
     @property
     def aerobatic(self) -> bool:
         return isinstance(
-            self.step, steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint
+            self.step,
+            steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint | steps.Race,
         )
 
     @property

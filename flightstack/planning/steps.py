@@ -5,46 +5,63 @@ axes: positive pitch is nose down. Every step but `setpoint` starts and ends at 
 """
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from flightstack.config.schema import Many, Settings, Vector
+from flightstack.reference.obstacles import Degrees, Gate
 
 MAX_MISSION_SECONDS = 4 * 3600.0
 MAX_SOLVED_SECONDS = 60.0  # of one step that goes through the trajectory solver
+MAX_STEPS = 10_000  # with the repeats written out
+MAX_REPEAT_DEPTH = 3
+MAX_GATES = 100  # of one race
 
 Duration = Annotated[float, Field(ge=0.01, le=MAX_MISSION_SECONDS)]  # s
 Length = Annotated[float, Field(ge=0.05, le=1000.0)]  # m
 Speed = Annotated[float, Field(ge=0.01, le=100.0)]  # m/s
-Degrees = Annotated[float, Field(ge=-3600.0, le=3600.0)]
 
 
-class Takeoff(Settings):
+class _Step(Settings):
+    label: Annotated[str, Field(min_length=1, max_length=60)] | None = None
+    stop: bool = True  # false flows into the next step without coming to rest
+
+    @field_validator("label")
+    @classmethod
+    def _be_a_name(cls, label: str | None) -> str | None:
+        if label and (not label.isprintable() or "#" in label or label.strip().isdecimal()):
+            raise ValueError("must be one line without '#', and not a number")
+        if label and not label.strip():
+            raise ValueError("is blank")
+        return label and label.strip()
+
+
+class Takeoff(_Step):
     do: Literal["takeoff"] = "takeoff"
     height: Length  # above the arena's floor
     speed: Speed = 1.5
 
 
-class Hover(Settings):
+class Hover(_Step):
     do: Literal["hover"] = "hover"
     duration: Duration
 
 
-class Goto(Settings):
+class Goto(_Step):
     do: Literal["goto"] = "goto"
     position: Vector
     yaw_deg: Degrees | None = None  # None keeps the heading
     speed: Speed = 1.5
 
 
-class Waypoints(Settings):
+class Waypoints(_Step):
     do: Literal["waypoints"] = "waypoints"
     points: Annotated[Many[Vector], Field(min_length=1, max_length=1000)]
     speed: Speed = 1.5
 
 
-class _Laps(Settings):
+class _Laps(_Step):
     radius: Length
     speed: Speed = 2.0  # the peak
     laps: Annotated[float, Field(ge=0.25, le=10_000.0)] = 1.0
@@ -62,14 +79,14 @@ class FigureEight(_Laps):
     do: Literal["figure_eight"] = "figure_eight"
 
 
-class Flip(Settings):
+class Flip(_Step):
     do: Literal["flip"] = "flip"
     direction: Literal["back", "front", "left", "right"]
     turns: Annotated[int, Field(ge=1, le=10)] = 1
     rate: Annotated[float, Field(ge=4.0, le=40.0)] | None = None  # rad/s, the peak
 
 
-class PowerLoop(Settings):
+class PowerLoop(_Step):
     """Runs up along the heading, goes up and over while pitching back, and brakes."""
 
     do: Literal["power_loop"] = "power_loop"
@@ -93,7 +110,7 @@ class Keyframe(_Pose):
         return self.roll_deg is not None or self.pitch_deg is not None
 
 
-class Keyframes(Settings):
+class Keyframes(_Step):
     do: Literal["keyframes"] = "keyframes"
     frames: Annotated[Many[Keyframe], Field(min_length=1, max_length=1000)]
 
@@ -111,7 +128,7 @@ class Keyframes(Settings):
         return frames
 
 
-class Setpoint(_Pose):
+class Setpoint(_Step, _Pose):
     """A pose that the MPC gets as it is: no plan, and no sight of it beforehand."""
 
     do: Literal["setpoint"] = "setpoint"
@@ -126,12 +143,12 @@ class Setpoint(_Pose):
         return self
 
 
-class FollowTrajectory(Settings):
+class FollowTrajectory(_Step):
     do: Literal["trajectory"] = "trajectory"
     file: Annotated[str, Field(min_length=1)]  # CSV; in a mission file, relative to that file
 
 
-class Excite(Settings):
+class Excite(_Step):
     """A hover shaken on every axis, for `flightstack identify`."""
 
     do: Literal["excite"] = "excite"
@@ -139,11 +156,40 @@ class Excite(Settings):
     amplitude: Annotated[float, Field(ge=0.05, le=2.0)] = 1.0  # scales the whole motion
 
 
-class Land(Settings):
+class Land(_Step):
     do: Literal["land"] = "land"
 
 
-Step = Annotated[
+class Race(_Step):
+    """The least time through the gates in order, to rest at `finish`."""
+
+    do: Literal["race"] = "race"
+    gates: Annotated[Many[Gate], Field(min_length=1, max_length=MAX_GATES)]
+    finish: Vector
+
+
+class Repeat(_Step):
+    """With `stop = false`, each round flows into the next, and the last into the next step."""
+
+    do: Literal["repeat"] = "repeat"
+    times: Annotated[int, Field(ge=1, le=MAX_STEPS)]
+    steps: Annotated[Many["Entry"], Field(min_length=1, max_length=1000)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _be_shallow(cls, data: Any) -> Any:
+        level = [data]
+        for _ in range(MAX_REPEAT_DEPTH + 1):
+            inner = (each.get("steps") for each in level if isinstance(each, dict))
+            level = [step for each in inner if isinstance(each, list | tuple) for step in each]
+            if len(level) > MAX_STEPS:
+                raise ValueError(f"holds more than the limit of {MAX_STEPS:,} steps")
+        if level:
+            raise ValueError(f"repeats are nested deeper than the limit of {MAX_REPEAT_DEPTH}")
+        return data
+
+
+Step = (
     Takeoff
     | Hover
     | Goto
@@ -156,6 +202,8 @@ Step = Annotated[
     | Setpoint
     | FollowTrajectory
     | Excite
-    | Land,
-    Field(discriminator="do"),
-]
+    | Race
+    | Land
+)
+Entry = Annotated[Step | Repeat, Field(discriminator="do")]  # of a list of steps
+Repeat.model_rebuild()  # so that errors in its steps find their tables

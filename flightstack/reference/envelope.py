@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.dynamics import RigidBody
 
@@ -13,6 +14,11 @@ def rigid_body(airframe: Airframe) -> RigidBody:
     return RigidBody.quadrotor(airframe.mass, inertia, airframe.allocation, GRAVITY)
 
 
+def planned_rate_limits(airframe: Airframe) -> Array:
+    """rad/s about each body axis; a tenth of the gyro's range is left for overshoot."""
+    return np.minimum(np.full(3, airframe.planner.body_rate_max), 0.9 * airframe.gyro_range)
+
+
 def planned_rate_max(airframe: Airframe) -> float:
-    """rad/s; a tenth of the gyro's range is left for overshoot."""
-    return min(airframe.planner.body_rate_max, 0.9 * airframe.gyro_range)
+    """rad/s, at which a plan may tilt about any level axis."""
+    return float(planned_rate_limits(airframe)[:2].min())
