@@ -38,7 +38,7 @@ class Quadrotor:
         curve = airframe.thrust_curve
         self._curve = (curve.curvature, curve.reference_voltage, curve.voltage_exponent)
         self._force_max = airframe.motor_force_max
-        self._levers = (airframe.lever, airframe.yaw_lever)
+        self._levers = airframe.levers
         self._center_of_mass = settings.center_of_mass
         self._follow = -math.expm1(-TICK / (airframe.motor_lag * settings.motor_lag_scale))
         # Momentum theory: the ideal power of a rotor is F^1.5 / √(2ρA).
@@ -66,10 +66,10 @@ class Quadrotor:
         if self.push is not ZERO:
             px, py, pz = body.to_body(*self.push)
             fx, fy, fz = fx + px, fy + py, fz + pz
-        (lever, yaw_lever), (x, y, _) = self._levers, self._center_of_mass
+        (roll_lever, pitch_lever, yaw_lever), (x, y, _) = self._levers, self._center_of_mass
         torque = (
-            boost * lever * (c + d - a - b) - y * thrust,
-            boost * lever * (b + c - a - d) + x * thrust,
+            boost * roll_lever * (c + d - a - b) - y * thrust,
+            boost * pitch_lever * (b + c - a - d) + x * thrust,
             yaw_lever * (b + d - a - c),
         )
         body.step((fx, fy, fz + thrust), torque)

@@ -18,7 +18,7 @@ _DERIVATIVE_FOLLOW = 1.0 / (1.0 + 1.0 / (2.0 * math.pi * 30.0 * TICK))  # IMU_DG
 def px4_gains(airframe: Airframe, axis: int) -> Three:
     """The P, I and D, in PX4's units, that give the airframe's gains at hover."""
     loop, slope = airframe.rate_loop, airframe.hover_slope
-    lever = airframe.yaw_lever if axis == 2 else airframe.lever
+    lever = airframe.levers[axis]
     scale = airframe.inertia[axis] / (_MOTOR_SHARES[axis] * lever * airframe.thrust_max * slope)
     return (
         scale * loop.gain[axis],

@@ -29,7 +29,7 @@ class Viewer:
         scene = {
             "lower": rig.arena.lower.tolist(),
             "upper": rig.arena.upper.tolist(),
-            "lever": airframe.lever,
+            "lever": airframe.levers[0],
             "rotor_radius": airframe.rotor_radius,
         }
         reader, self._poses = os.pipe()

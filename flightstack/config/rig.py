@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
-from flightstack.config.airframe import Airframe, load_airframe
+from flightstack.config.airframe import Airframe, read_airframe
 from flightstack.config.arena import Arena
 from flightstack.config.control import ControlSettings
 from flightstack.config.estimator import EstimatorSettings
@@ -47,6 +47,16 @@ class Rig(Settings):
         if 2.0 * self.arena.margin >= min(self.arena.size):
             raise ValueError("arena.margin leaves no room inside arena.size")
         return self
+
+    @property
+    def airframe_is_default(self) -> bool:
+        """Whether nobody has chosen an airframe, or at least stated its mass."""
+        return "mass" not in self.airframe.model_fields_set
+
+    @property
+    def arena_is_default(self) -> bool:
+        """Whether nobody has stated the room's size."""
+        return "size" not in self.arena.model_fields_set
 
     def table(self, kind: type[Table]) -> Table:
         """A vehicle's own table; its defaults if the rig has none."""
@@ -122,10 +132,10 @@ def _nearest_key(key: str) -> str:
 
 
 def _include_airframes(data: dict[str, Any], folder: Path) -> None:
-    """Replace each `airframe = "file"`, at the top or in a vehicle's table, by its contents."""
+    """Replace each `airframe = "name or file"`, at the top or in a vehicle's table, by its keys."""
     for table in (data, *(data.get(name) for name in installed_drivers())):
         if isinstance(table, dict) and isinstance(table.get("airframe"), str):
-            table["airframe"] = load_airframe(folder / table["airframe"]).model_dump()
+            table["airframe"] = read_airframe(table["airframe"], folder)
 
 
 def _override(data: dict[str, Any], key: str, value: Any) -> None:

@@ -147,7 +147,7 @@ def _latest(time: Array, at: Array) -> NDArray[np.intp]:
 def _obeyed(commands: Topic, time: Array, gyro: Array, airframe: Airframe) -> NDArray[np.bool_]:
     """Where commands were flowing, and the motors had room for the torque that they ask for."""
     rows = _latest(commands.time, time)
-    levers = np.array([airframe.lever, airframe.lever, airframe.yaw_lever])
+    levers = np.array(airframe.levers)
     per_error = (
         np.multiply(airframe.rate_loop.gain, airframe.inertia) / levers / airframe.thrust_max
     )
