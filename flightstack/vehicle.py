@@ -30,6 +30,17 @@ class PoseSample:
 
 
 @dataclass(frozen=True, slots=True)
+class BodySample:
+    """A tracked pose of another motion-capture body, such as a wand or a ball."""
+
+    name: str
+    time: float  # capture
+    arrival: float
+    position: Array  # m, world
+    rotation: Array  # body to world
+
+
+@dataclass(frozen=True, slots=True)
 class BatterySample:
     time: float
     voltage: float  # V, whole pack
@@ -56,6 +67,7 @@ class Readings:
     battery: BatterySample | None = None
     status: AutopilotStatus | None = None
     messages: tuple[str, ...] = ()  # the autopilot's own text
+    bodies: tuple[BodySample, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from flightstack.config.airframe import Airframe
 from flightstack.config.rig import Rig
 from flightstack.config.tuning import MpcWeights
 from flightstack.control import horizon
+from flightstack.control.controller import NoPlanError, Reference, Solve
 from flightstack.control.disturbance import Disturbance
-from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
+from flightstack.control.tracker import Tracker
 from flightstack.control.turning import Turning, turn_by_way_of
 from flightstack.dynamics import (
     StateLimits,
@@ -28,6 +29,7 @@ from flightstack.reference.obstacles import Obstacle
 from flightstack.reference.samples import Samples, drag_force
 from flightstack.reference.space import FreeSpace
 from flightstack.solver import Options
+from flightstack.vehicle import Command
 
 _TOLERANCE = 1e-3
 _WARM_BARRIER = 1e-3
@@ -43,19 +45,13 @@ _ARRIVED = math.radians(15.0)
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
 
 
-@dataclass(frozen=True, slots=True)
-class Solve:
-    status: str
-    iterations: int
-    seconds: float
-    kkt_error: float
-    plan: Plan | None  # None if the result is not fit to fly
-
-
 class Mpc:
-    def __init__(self, rig: Rig, obstacles: Sequence[Obstacle] = (), *, realtime: bool) -> None:
+    def __init__(
+        self, rig: Rig, obstacles: Sequence[Obstacle] = (), *, realtime: bool = False
+    ) -> None:
         airframe, control = rig.airframe, rig.control
-        self._airframe = airframe
+        self.last_solve: Solve | None = None
+        self._airframe, self._tracker = airframe, Tracker(airframe)
         # Inside the planner's margin, so that a vehicle on its plan does not feel the limits.
         margin = min(rig.arena.margin, 1.5 * airframe.radius)
         space = FreeSpace.inside(rig.arena, obstacles, margin)
@@ -77,6 +73,18 @@ class Mpc:
     @property
     def compiled(self) -> bool:
         return self._usual.compiled
+
+    def command(self, state: Prediction, reference: Reference) -> Command:
+        self.last_solve = solve = self.solve(
+            state,
+            reference.samples,
+            state.disturbance,
+            near_floor=reference.near_floor,
+            unplanned=reference.unplanned,
+        )
+        if solve.plan is None:
+            raise NoPlanError(solve.status)
+        return self._tracker.follow(solve.plan, state, state.disturbance.thrust_scale)
 
     def solve(
         self,

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Prediction:
     body_rates: Array  # rad/s, body
     spin: Array  # rad/s², body
     rate_bias: Array  # rad/s², body: what the rate loop adds beyond its proportional term
+    disturbance: Disturbance = field(default_factory=Disturbance)
+    estimate: Estimate | None = None  # what it was predicted from
 
 
 class Predictor:
@@ -103,7 +105,18 @@ class Predictor:
             acceleration = acceleration_at(rotation, midway, state.thrust)
             velocity = midway + half * acceleration
         rates, spin, bias = np.array(state[1:])
-        return Prediction(time, position, velocity, acceleration, rotation, rates, spin, bias)
+        return Prediction(
+            time,
+            position,
+            velocity,
+            acceleration,
+            rotation,
+            rates,
+            spin,
+            bias,
+            disturbance,
+            estimate,
+        )
 
     def _substeps(self, begin: float, end: float) -> Iterator[tuple[float, Three, float]]:
         """Thrust, rates and duration of each short step from `begin` to `end`."""

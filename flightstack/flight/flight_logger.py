@@ -2,10 +2,12 @@
 
 import logging
 import threading
+from collections.abc import Mapping
 from queue import SimpleQueue
+from typing import Any
 
 from flightstack.arrays import Array
-from flightstack.control.mpc import Solve
+from flightstack.control.controller import Solve
 from flightstack.estimation import Estimate, Innovation
 from flightstack.formatting import printable
 from flightstack.lie import so3
@@ -133,6 +135,9 @@ class FlightLogger:
             seconds=solve.seconds,
             kkt_error=solve.kkt_error,
         )
+
+    def signals(self, time: float, signals: Mapping[str, Any]) -> None:
+        self._record("/signals", time, **signals)
 
     def tick(self, time: float, period: float, seconds: float, imu_age: float) -> None:
         self._record("/tick", time, period=period, seconds=seconds, imu_age=imu_age)

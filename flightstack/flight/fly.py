@@ -1,4 +1,4 @@
-"""`fly`: opens the log and the vehicle, flies one sortie, and says how it went."""
+"""`fly`: opens the log and the vehicle, flies a mission, and says how it went."""
 
 import logging
 import time
@@ -9,15 +9,17 @@ from pathlib import Path
 from typing import Literal
 
 from flightstack.config.rig import Rig, load_rig
-from flightstack.control.mpc import Mpc
+from flightstack.control.choice import ControllerChoice, Controllers
 from flightstack.drivers import Driver, VehicleRequest, load_driver
 from flightstack.errors import FlightstackError, InputError, RefusedError
 from flightstack.filenames import unused_path
-from flightstack.flight.cockpit import Cockpit
+from flightstack.flight.arming import Arming
 from flightstack.flight.flight_logger import FlightLogger
-from flightstack.flight.sortie import Ending, Sortie
+from flightstack.flight.procedure import Ending, Flight
+from flightstack.flight.reference_sampler import ReferenceSampler
 from flightstack.log import LogWriter
 from flightstack.planning.mission import Mission, load_mission
+from flightstack.planning.planner import plan_mission
 from flightstack.vehicle import Vehicle
 
 _LOG = logging.getLogger(__name__)
@@ -32,6 +34,20 @@ class FlightResult:
     log: Path
 
 
+@dataclass(frozen=True)
+class FlightOptions:
+    """`fly`'s keyword arguments."""
+
+    seed: int = 0
+    log: str | Path | None = None
+    overwrite: bool = False
+    gui: bool = False
+    confirm: Callable[[str], bool] | None = None
+    handle_signals: bool = False
+    controller: ControllerChoice | None = None
+    moving_obstacles: int = 0  # the most that the reference will hold
+
+
 def fly(
     mission: Mission | str | Path,
     rig: Rig | str | Path | None = None,
@@ -42,6 +58,7 @@ def fly(
     gui: bool = False,
     confirm: Callable[[str], bool] | None = None,
     handle_signals: bool = False,
+    controller: ControllerChoice | None = None,
 ) -> FlightResult:
     """Fly a mission, in simulation unless the rig says otherwise.
 
@@ -53,18 +70,35 @@ def fly(
     """
     mission = mission if isinstance(mission, Mission) else load_mission(mission)
     rig = rig if isinstance(rig, Rig) else load_rig(rig)
-    driver = load_driver(rig.vehicle)
+    options = FlightOptions(seed, log, overwrite, gui, confirm, handle_signals, controller)
+
+    def fly_mission(flight: Flight) -> None:
+        schedule = flight.prepare(lambda start: plan_mission(mission, rig, start))
+        flight.fly(ReferenceSampler(schedule, flight.arming.logger))
+
+    return conduct(mission, rig, options, fly_mission)
+
+
+def conduct(
+    mission: Mission, rig: Rig, options: FlightOptions, procedure: Callable[[Flight], None]
+) -> FlightResult:
+    """Open the log and the vehicle, hand them to `procedure`, and close them whatever happens."""
+    driver, seed, log = load_driver(rig.vehicle), options.seed, options.log
     if not isinstance(seed, int) or not 0 <= seed < 2**63:
         raise InputError(f"must be a whole number, 0 or more, not {seed!r}", key="seed")
-    if not driver.simulated and confirm is None:
+    if not driver.simulated and options.confirm is None:
         raise RefusedError("a real vehicle arms only with a confirmation: pass confirm=")
-    mpc = None
-    if rig.control.controller == "mpc":
-        mpc = Mpc(rig, mission.obstacles, realtime=not driver.simulated)
+    controllers = Controllers(
+        rig,
+        mission.obstacles,
+        options.controller,
+        realtime=not driver.simulated,
+        moving_obstacles=options.moving_obstacles,
+    )
 
     path = unused_path(Path("logs"), mission.name, ".mcap") if log is None else Path(log)
     # A log that is to be replaced stays until there is a flight to replace it with.
-    replacing = overwrite and path.is_file()
+    replacing = options.overwrite and path.is_file()
     writer = LogWriter(
         unused_path(path.resolve().parent, path.stem, ".mcap") if replacing else path,
         mission=mission.resolved(),
@@ -76,18 +110,25 @@ def fly(
         with writer, ExitStack() as stack:
             logger = FlightLogger(writer, realtime=not driver.simulated)
             stack.callback(logger.close)
-            vehicle = driver.open(VehicleRequest(rig, writer, seed, gui))
+            vehicle = driver.open(VehicleRequest(rig, writer, seed, options.gui, mission.obstacles))
             try:
                 if vehicle.realtime:
                     writer.set_clock_origin(time.time() - vehicle.now())
-                _check(driver, vehicle, rig, mpc)
-                sortie = Sortie(Cockpit(vehicle, rig, logger), mission, rig, mpc)
-                schedule = sortie.prepare(None if driver.simulated else confirm)
+                _check(driver, vehicle, rig, controllers.compiled)
+                arming = Arming(vehicle, rig, logger)
                 faults = driver.injected_faults(rig) if driver.injected_faults else ()
-                ending = sortie.fly(schedule, faults, signals=handle_signals)
+                flight = Flight(
+                    arming,
+                    rig,
+                    mission,
+                    stack.enter_context(controllers.supervised(faults, arming.since_armed)),
+                    confirm=None if driver.simulated else options.confirm,
+                    handle_signals=options.handle_signals,
+                )
+                procedure(flight)
             finally:
                 now, crash = vehicle.now(), vehicle.close()
-            outcome, reason = _verdict(ending, crash, simulated=driver.simulated)
+            outcome, reason = _verdict(flight.ending, crash, simulated=driver.simulated)
             logger.event(now, "outcome", outcome, reason)
     except FlightstackError:
         if writer.path.is_file():
@@ -98,12 +139,12 @@ def fly(
     return FlightResult(outcome, reason, path)
 
 
-def _check(driver: Driver, vehicle: Vehicle, rig: Rig, mpc: Mpc | None) -> None:
+def _check(driver: Driver, vehicle: Vehicle, rig: Rig, compiled: bool) -> None:
     if driver.simulated:
         return
     from flightstack.preflight import format_checks, run_checks
 
-    checks = run_checks(vehicle, rig, compiled=mpc is None or mpc.compiled)
+    checks = run_checks(vehicle, rig, compiled=compiled)
     if failed := [check for check in checks if not check.passed]:
         raise RefusedError(f"pre-flight checks failed:\n{format_checks(failed)}")
     _LOG.info("%s", format_checks(checks))

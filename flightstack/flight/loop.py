@@ -8,15 +8,16 @@ import numpy as np
 from flightstack.config.rig import Rig
 from flightstack.control.prediction import Prediction
 from flightstack.control.recovery import level_attitude
+from flightstack.control.supervisor import Proposal, Supervisor
 from flightstack.estimation import Estimate
-from flightstack.flight.cockpit import Cockpit
-from flightstack.flight.pilot import Pilot
+from flightstack.flight.arming import Arming
+from flightstack.flight.pipeline import ControlPipeline
 from flightstack.flight.reference_sampler import ReferenceSampler
-from flightstack.planning.schedule import Schedule
 from flightstack.safety.battery import BatteryWatch
-from flightstack.safety.contact import Contact, ContactWatch
 from flightstack.safety.course import CourseWatch, is_committed, is_tumbling
 from flightstack.safety.guard import Guard, Mode, Situation, Transition
+from flightstack.safety.land_detector import Contact, Ground, LandDetector
+from flightstack.vehicle import Command
 
 _FAST = 2.0  # m/s
 _SETTLED_SPEED = 0.6  # m/s
@@ -24,76 +25,109 @@ _SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
 
 
 class FlightLoop:
-    def __init__(self, cockpit: Cockpit, rig: Rig, schedule: Schedule, pilot: Pilot) -> None:
+    def __init__(
+        self,
+        arming: Arming,
+        rig: Rig,
+        sampler: ReferenceSampler,
+        supervisor: Supervisor,
+        pipeline: ControlPipeline,
+    ) -> None:
         self.guard = Guard(rig.guard)
         self.crashed = False  # as far as the sensors can tell
-        self._cockpit, self._rig, self._pilot = cockpit, rig, pilot
-        self._logger, self._sensors = cockpit.logger, cockpit.sensors
-        start = cockpit.next_tick + rig.control.delay
-        self._sampler = ReferenceSampler(schedule, start, cockpit.logger)
+        self._arming, self._rig, self._sampler = arming, rig, sampler
+        self._supervisor, self._pipeline = supervisor, pipeline
+        self._logger, self._sensors = arming.logger, arming.sensors
         self._course, self._battery = CourseWatch(rig), BatteryWatch(rig.airframe.battery)
-        self._contact = ContactWatch(rig.airframe, rig.arena.lower[2])
-        self._takeoff_height = float(schedule.window(0, 1).position[0, 2])
+        self._land_detector = LandDetector(rig.airframe, rig.arena.lower[2])
 
     def run(self) -> Mode:
         """Fly until the guard reaches a final mode, and return that."""
-        last = self._cockpit.vehicle.now()
+        vehicle, clock = self._arming.vehicle, self._arming.clock
+        self._sampler.begin(clock.next_tick + self._pipeline.delay)
+        last = vehicle.now()
         while not self.guard.mode.final:
-            now = self._cockpit.wait_for_tick()
+            now = clock.wait_for_tick()
             began = perf_counter()
             self._tick(now)
-            imu_age = self._cockpit.vehicle.now() - self._sensors.imu_arrival
+            imu_age = vehicle.now() - self._sensors.imu_arrival
             self._logger.tick(now, now - last, perf_counter() - began, imu_age)
             last = now
         return self.guard.mode
 
     def _tick(self, now: float) -> None:
-        guard, pilot, sampler, sensors = self.guard, self._pilot, self._sampler, self._sensors
-        sensors.update()
-        estimate = sensors.estimate
-        assert estimate is not None  # it had converged before arming
-
-        time = now + self._rig.control.delay
-        if guard.mode.follows_reference:
-            sampler.advance(time)
-            time = sampler.time
-        landing = guard.mode.descending or (guard.mode.on_mission and sampler.final_step)
-        ground = self._takeoff_height if sampler.leg.begin == 0 else sampler.schedule.ground
-        height = float(estimate.position[2]) - ground
-        state = pilot.look_ahead(
-            estimate, sensors.mean_force, time, height=height, landing=landing, blind=guard.blind
-        )
-        contact = self._contact.update(
-            estimate,
-            support=pilot.observer.support,
-            shock=sensors.peak_force - pilot.predictor.thrust / self._rig.airframe.mass,
-            thrust=pilot.predictor.thrust,
-            height=height,
-            landing=landing,
-            blind=guard.blind,
-        )
-        if guard.mode.follows_reference and not (contact.probing or contact.touched_down):
-            solve = pilot.replan(now, state, sampler)
-            if solve is not None:
-                self._logger.solve(now, solve)
-
-        was_on_mission = guard.mode.on_mission
-        if transition := guard.update(self._situation(now, estimate, state, contact)):
-            self._announce(now, transition, was_on_mission)
-        if guard.mode.final:
-            self.crashed = contact.crash is not None and contact.crash.startswith("crash")
+        """IMU and poses → EKF → prediction → controller → guard → thrust and body rates."""
+        estimate = self._sense()
+        time = self._sample_reference(now)
+        ground = self._locate_ground(estimate)
+        state = self._pipeline.predict(estimate, self._sensors.mean_force, time, ground)
+        contact = self._detect_contact(estimate, ground)
+        proposal = self._control(now, state) if self.guard.mode.follows_reference else None
+        mode = self._judge(self._situation(now, estimate, state, contact))
+        if mode.final:
+            self.crashed = contact.crash is not None
             return
-        command, source = pilot.command(guard.mode, state, sampler.window, probing=contact.probing)
-        self._cockpit.send(now, command, source, pilot.observer.disturbance.thrust_scale)
-        pilot.predictor.sent(now, command)
-        if not guard.mode.follows_reference and (target := pilot.recovery.target) is not None:
+        command, source = self._pipeline.command(mode, state, proposal, contact)
+        self._send(now, command, source, state)
+
+    def _sense(self) -> Estimate:
+        self._sensors.update()
+        assert self._sensors.estimate is not None  # it had converged before arming
+        return self._sensors.estimate
+
+    def _sample_reference(self, now: float) -> float:
+        """Move along the reference, and return the instant at which the command will take hold."""
+        time = now + self._pipeline.delay
+        if not self.guard.mode.follows_reference:
+            return time
+        self._sampler.advance(time)
+        return self._sampler.time
+
+    def _locate_ground(self, estimate: Estimate) -> Ground:
+        mode, sampler = self.guard.mode, self._sampler
+        return self._land_detector.locate(
+            estimate,
+            sampler.ground,
+            support=self._pipeline.support,
+            landing=mode.descending or (mode.on_mission and sampler.final_step),
+            blind=self.guard.blind,
+        )
+
+    def _detect_contact(self, estimate: Estimate, ground: Ground) -> Contact:
+        thrust, support = self._pipeline.thrust, self._pipeline.support
+        shock = self._sensors.peak_force - thrust / self._rig.airframe.mass
+        return self._land_detector.update(
+            estimate, ground, support=support, shock=shock, thrust=thrust
+        )
+
+    def _control(self, now: float, state: Prediction) -> Proposal:
+        proposal = self._supervisor.propose(now, state, self._sampler.reference)
+        if proposal.solve is not None:
+            self._logger.solve(now, proposal.solve)
+        if proposal.signals:
+            self._logger.signals(now, proposal.signals)
+        return proposal
+
+    def _judge(self, situation: Situation) -> Mode:
+        was_on_mission = self.guard.mode.on_mission
+        if transition := self.guard.update(situation):
+            self._announce(situation.time, transition, was_on_mission)
+        return self.guard.mode
+
+    def _send(self, now: float, command: Command, source: str, state: Prediction) -> None:
+        self._arming.send(now, command, source, state.disturbance.thrust_scale)
+        self._pipeline.sent(now, command)
+        target = self._pipeline.recovery.target
+        if not self.guard.mode.follows_reference and target is not None:
             still, weight = np.zeros(3), self._rig.airframe.weight
-            self._logger.reference(time, target.copy(), still, level_attitude(state), still, weight)
+            self._logger.reference(
+                state.time, target.copy(), still, level_attitude(state), still, weight
+            )
 
     def _situation(
         self, now: float, estimate: Estimate, state: Prediction, contact: Contact
     ) -> Situation:
-        sensors, sampler, operator = self._sensors, self._sampler, self._cockpit.operator
+        sensors, sampler, operator = self._sensors, self._sampler, self._arming.operator
         off_course = None
         if self.guard.mode.follows_reference:
             off_course = self._course.complaint(
@@ -105,7 +139,7 @@ class FlightLoop:
             time=now,
             imu_age=now - sensors.imu_arrival,
             mocap_age=now - sensors.estimator.last_fused_time,
-            plan_age=self._pilot.plan_age(now),
+            plan_age=self._supervisor.plan_age(now),
             overdue=sampler.overdue,
             committed=not sampler.leg.unplanned and is_committed(sampler.window),
             tumbling=is_tumbling(state.rotation, state.body_rates),
@@ -114,10 +148,10 @@ class FlightLoop:
             settled=speed < _SETTLED_SPEED and estimate.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
             touched_down=contact.touched_down,
             killed=operator.kill,
-            crash=contact.crash,
-            taken_over=self._cockpit.taken_over(),
+            crash=contact.crash or contact.stuck,
+            taken_over=self._arming.taken_over(),
             off_course=off_course,
-            wish_to_land=operator.land or battery,
+            wish_to_land=operator.land or self._supervisor.complaint or battery,
         )
 
     def _announce(self, now: float, transition: Transition, was_on_mission: bool) -> None:

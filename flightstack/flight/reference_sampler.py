@@ -1,6 +1,7 @@
 """Keeps the flight's place in its schedule, and logs the steps and the reference as they pass."""
 
 from flightstack.config.control import CONTROL_PERIOD
+from flightstack.control.controller import Reference
 from flightstack.control.horizon import WINDOW
 from flightstack.flight.flight_logger import FlightLogger
 from flightstack.planning.schedule import Schedule
@@ -10,11 +11,24 @@ _AEROBATICS_NOTICE = 10  # ticks
 
 
 class ReferenceSampler:
-    def __init__(self, schedule: Schedule, start: float, logger: FlightLogger) -> None:
-        """`start` is the time of the schedule's first sample, on the vehicle's clock."""
-        self.schedule, self._start, self._logger = schedule, start, logger
+    def __init__(self, schedule: Schedule, logger: FlightLogger) -> None:
+        self.schedule, self._logger, self._start = schedule, logger, 0.0
         self.tick, self.leg, self.window = -1, schedule.legs[0], schedule.window(0, WINDOW)
+        self._takeoff_height = float(self.window.position[0, 2])
         self._announced = -1
+
+    def begin(self, time: float) -> None:
+        """`time` is that of the schedule's first sample, on the vehicle's clock."""
+        self._start = time
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.window, self.near_floor, self.leg.unplanned)
+
+    @property
+    def ground(self) -> float:
+        """m, world z of the vehicle at rest: where it took off, and later where it lands."""
+        return self._takeoff_height if self.leg.begin == 0 else self.schedule.ground
 
     @property
     def time(self) -> float:

@@ -9,7 +9,14 @@ from flightstack.arrays import Array
 from flightstack.config.rig import Rig
 from flightstack.estimation import Estimate, Estimator
 from flightstack.flight.flight_logger import FlightLogger
-from flightstack.vehicle import AutopilotStatus, BatterySample, PoseSample, Readings, Vehicle
+from flightstack.vehicle import (
+    AutopilotStatus,
+    BatterySample,
+    BodySample,
+    PoseSample,
+    Readings,
+    Vehicle,
+)
 
 
 class SensorHub:
@@ -20,6 +27,7 @@ class SensorHub:
         self.pose: PoseSample | None = None
         self.status: AutopilotStatus | None = None
         self.battery: BatterySample | None = None
+        self.bodies: dict[str, BodySample] = {}  # the newest pose of each other mocap body
         self.messages: deque[str] = deque(maxlen=3)  # the autopilot's latest
         self.imu_arrival = -math.inf  # of the newest sample that the estimator could use
         self.mean_force: Array = np.zeros(3)  # m/s², body: specific force over the last read
@@ -33,6 +41,7 @@ class SensorHub:
         for pose in readings.poses:
             self.pose = pose
             logger.pose(pose)
+        self.bodies.update((body.name, body) for body in readings.bodies)
         if readings.battery is not None:
             self.battery = readings.battery
             logger.battery(readings.battery, self._vehicle.now())

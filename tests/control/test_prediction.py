@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 import flightstack
-from flightstack.flight.pilot import Pilot
+from flightstack.flight.pipeline import ControlPipeline
 
 
 def fly_and_keep_predictions(monkeypatch, tmp_path, overrides):
-    predictions, look_ahead = [], Pilot.look_ahead
+    predictions, predict = [], ControlPipeline.predict
 
     def spy(*arguments, **options):
-        predictions.append(look_ahead(*arguments, **options))
+        predictions.append(predict(*arguments, **options))
         return predictions[-1]
 
-    monkeypatch.setattr(Pilot, "look_ahead", spy)
+    monkeypatch.setattr(ControlPipeline, "predict", spy)
     result = flightstack.fly("flip", flightstack.load_rig(None, overrides), log=tmp_path / "a.mcap")
     return predictions, flightstack.read_log(result.log)
 

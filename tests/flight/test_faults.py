@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flightstack.estimation import Estimator
-from flightstack.flight.pilot import Pilot
+from flightstack.flight.pipeline import ControlPipeline
 
 HOVERING = 2.3  # s after arming, in every mission here
 INVERTED = {"flip": 3.2, "power_loop": 3.75}
@@ -116,14 +116,16 @@ def test_a_crash_is_called_one_and_stops_the_motors(fly):
     assert flight.log["/truth"]["motor_forces"][-1] == pytest.approx(0.0, abs=0.01)
 
 
-@pytest.mark.parametrize(("owner", "method"), [(Pilot, "command"), (Estimator, "add_imu")])
+@pytest.mark.parametrize(
+    ("owner", "method"), [(ControlPipeline, "command"), (Estimator, "add_imu")]
+)
 def test_an_exception_in_flight_ends_in_a_hand_over_and_a_whole_log(
     fly, monkeypatch, owner, method
 ):
     original, calls = getattr(owner, method), iter(range(10_000))
 
     def failing(*arguments, **options):
-        if next(calls) > (250 if owner is Pilot else 900):
+        if next(calls) > (250 if owner is ControlPipeline else 900):
             raise ZeroDivisionError
         return original(*arguments, **options)
 

@@ -7,15 +7,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flightstack import load_rig
+from flightstack.control.controller import Reference
+from flightstack.control.geometric import GeometricController
 from flightstack.control.horizon import WINDOW
 from flightstack.control.prediction import Prediction
 from flightstack.control.recovery import Recovery
-from flightstack.flight.pilot import Pilot
+from flightstack.control.supervisor import Proposal
+from flightstack.flight.pipeline import ControlPipeline
 from flightstack.lie import so3
 from flightstack.reference.samples import HeldSegment
 from flightstack.reference.space import FreeSpace
 from flightstack.safety.battery import BatteryWatch
 from flightstack.safety.guard import Guard, Mode, Situation
+from flightstack.safety.land_detector import Contact
 from flightstack.vehicle import BatterySample
 
 RIG = load_rig()
@@ -111,8 +115,9 @@ def test_whatever_the_state_the_command_is_finite_and_within_limits(mode, vector
     airframe = RIG.airframe
     state = replace(Prediction(0.0, *vectors), rotation=so3.exp(vectors[3]))
     window = HeldSegment(np.ones(3), np.eye(3), airframe, WINDOW).samples(0, WINDOW)
-    pilot = Pilot(RIG, None, Recovery(airframe, FreeSpace.inside(RIG.arena, [], 0.3), 0.03))
-    command, _ = pilot.command(mode, state, window, probing=probing)
+    pipeline = ControlPipeline(RIG, Recovery(airframe, FreeSpace.inside(RIG.arena, [], 0.3), 0.03))
+    proposal = Proposal(GeometricController(RIG).command(state, Reference(window)), "geometric")
+    command, _ = pipeline.command(mode, state, proposal, Contact(probing=probing))
     assert 0.0 < command.thrust <= airframe.thrust_max
     assert abs(command.body_rates).max() <= airframe.gyro_range
 

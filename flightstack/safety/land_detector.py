@@ -1,4 +1,4 @@
-"""Tells from the sensors when the vehicle has landed, has crashed or is stuck."""
+"""The one place that knows the ground: on it or airborne, touched down, crashed or stuck."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from flightstack.safety.timer import Timer
 
 NEAR_GROUND = 0.12  # m above the resting height
 
+_ON_THE_GROUND = 0.02  # m above the resting height
+_TOUCHING_SUPPORT = 1.0  # m/s², beyond which a landing vehicle may have met something
 _SUPPORT = 0.2 * GRAVITY  # unexplained upward acceleration that suggests the floor
 _CONFIRMED_SUPPORT = 0.3 * GRAVITY
 _PROBE_TIME = 0.2  # s at reduced thrust; in the air that costs about 1 m/s
@@ -18,36 +20,52 @@ _TIPPED = math.cos(math.radians(70.0))
 
 
 @dataclass(frozen=True, slots=True)
+class Ground:
+    """Where the vehicle is against the ground."""
+
+    height: float  # m above where it rests; means nothing while `blind`
+    on_ground: bool  # if not, it is airborne
+    resting: bool  # on the ground, and neither rising nor sinking
+    in_free_air: bool  # neither the floor nor its air cushion acts on it
+    landing: bool  # it is expected to meet the ground
+    blind: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Contact:
     probing: bool = False  # it may be on the floor: lower the thrust, and see whether it falls
     touched_down: bool = False
     crash: str | None = None
+    stuck: str | None = None  # it cannot lift off, and is not damaged
 
 
-class ContactWatch:
+class LandDetector:
     def __init__(self, airframe: Airframe, floor: float) -> None:
         self._weight, self._low = airframe.weight, floor + 1.2 * airframe.radius
         self._thrust_max = airframe.thrust_max
         self._supported, self._lying, self._pinned = Timer(), Timer(), Timer()
         self._probe_start: float | None = None
 
-    def update(
-        self,
-        estimate: Estimate,
-        *,
-        support: float,
-        shock: float,
-        thrust: float,
-        height: float,
-        landing: bool,
-        blind: bool,
-    ) -> Contact:
-        """`support` is the filtered, and `shock` the largest, specific force beyond the thrust's.
+    def locate(
+        self, estimate: Estimate, ground: float, *, support: float, landing: bool, blind: bool
+    ) -> Ground:
+        """`ground` is the world z at which the vehicle rests."""
+        height = float(estimate.position[2]) - ground
+        on_ground = height < _ON_THE_GROUND and not blind
+        resting = on_ground and abs(estimate.velocity[2]) < 0.1
+        touching = landing and (blind or support > _TOUCHING_SUPPORT)
+        in_free_air = height > NEAR_GROUND and not touching
+        return Ground(height, on_ground, resting, in_free_air, landing, blind)
 
-        `height` is above where the vehicle rests, and means nothing while it is `blind`.
-        """
-        if crash := self._crash(estimate, shock, thrust, height, landing, blind):
+    def update(
+        self, estimate: Estimate, ground: Ground, *, support: float, shock: float, thrust: float
+    ) -> Contact:
+        """`support` is the filtered, and `shock` the largest, specific force beyond thrust."""
+        height, landing, blind = ground.height, ground.landing, ground.blind
+        if crash := self._crash(estimate, ground, shock):
             return Contact(crash=crash)
+        if self._is_stuck(estimate, ground, thrust):
+            return Contact(stuck="stuck on the ground: it does not lift off")
         time = estimate.time
         supported = self._supported.update(time, landing and support > _SUPPORT)
         if self._probe_start is None:
@@ -64,26 +82,19 @@ class ContactWatch:
             self._probe_start = None
         return Contact(probing=self._probe_start is not None)
 
-    def _crash(
-        self,
-        estimate: Estimate,
-        shock: float,
-        thrust: float,
-        height: float,
-        landing: bool,
-        blind: bool,
-    ) -> str | None:
+    def _crash(self, estimate: Estimate, ground: Ground, shock: float) -> str | None:
         time, uprightness = estimate.time, estimate.rotation[2, 2]
-        low = not blind and estimate.position[2] < self._low
-        if low and shock > _IMPACT and (uprightness < 0.5 or not landing):
+        low = not ground.blind and estimate.position[2] < self._low
+        if low and shock > _IMPACT and (uprightness < 0.5 or not ground.landing):
             return f"crash: an impact of {shock / GRAVITY:.0f} g at the floor"
         # Tilted this far, only a solid thing can cancel gravity.
         x, y, z = (estimate.rotation @ estimate.specific_force).tolist()
         held = math.hypot(x, y, z - GRAVITY) < 0.4 * GRAVITY
         if self._lying.update(time, uprightness < _TIPPED and (low or held)) >= 0.15:
             return "crash: lying on its side or back"
-        straining = thrust > min(1.8 * self._weight, 0.8 * self._thrust_max)
-        still = height < 0.03 and abs(estimate.velocity[2]) < 0.1
-        if self._pinned.update(time, straining and still) >= 0.15:
-            return "stuck on the ground: it does not lift off"
         return None
+
+    def _is_stuck(self, estimate: Estimate, ground: Ground, thrust: float) -> bool:
+        straining = thrust > min(1.8 * self._weight, 0.8 * self._thrust_max)
+        still = ground.height < 0.03 and abs(estimate.velocity[2]) < 0.1
+        return self._pinned.update(estimate.time, straining and still) >= 0.15

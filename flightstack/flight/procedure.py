@@ -4,22 +4,22 @@ import gc
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 from flightstack.config.rig import Rig
-from flightstack.control.mpc import Mpc
 from flightstack.control.recovery import Recovery
+from flightstack.control.supervisor import Supervisor
 from flightstack.errors import RefusedError
 from flightstack.estimation import Estimate
 from flightstack.flight import operator
-from flightstack.flight.cockpit import Cockpit
+from flightstack.flight.arming import Arming
 from flightstack.flight.loop import FlightLoop
-from flightstack.flight.pilot import Pilot
+from flightstack.flight.pipeline import ControlPipeline
+from flightstack.flight.reference_sampler import ReferenceSampler
 from flightstack.lie import so3
 from flightstack.planning.mission import Mission
-from flightstack.planning.planner import plan_mission
 from flightstack.planning.schedule import Schedule
 from flightstack.reference.samples import Stance
 from flightstack.reference.space import FreeSpace
@@ -38,16 +38,30 @@ class Ending:
     crashed: bool = False  # as far as the sensors can tell
 
 
-class Sortie:
-    def __init__(self, cockpit: Cockpit, mission: Mission, rig: Rig, mpc: Mpc | None) -> None:
-        self._cockpit, self._mission, self._rig, self._mpc = cockpit, mission, rig, mpc
+class Flight:
+    """Owns one flight on an open vehicle, from the plan to its `ending`."""
 
-    def prepare(self, confirm: Callable[[str], bool] | None) -> Schedule:
-        """Plan from where the vehicle stands, and ask `confirm`. Raises RefusedError."""
-        cockpit = self._cockpit
-        start = _stance(cockpit.settle())
-        with cockpit.sensing():
-            schedule = plan_mission(self._mission, self._rig, start)
+    def __init__(
+        self,
+        arming: Arming,
+        rig: Rig,
+        mission: Mission,
+        supervisor: Supervisor,
+        *,
+        confirm: Callable[[str], bool] | None,
+        handle_signals: bool,
+    ) -> None:
+        self.arming, self.supervisor = arming, supervisor
+        self.ending = Ending("the vehicle was never armed")
+        self._mission, self._rig = mission, rig
+        self._confirm, self._handle_signals = confirm, handle_signals
+
+    def prepare(self, plan: Callable[[Stance], Schedule]) -> Schedule:
+        """Plan from where the vehicle stands, and ask for confirmation. Raises RefusedError."""
+        arming, confirm = self.arming, self._confirm
+        start = _stance(arming.settle())
+        with arming.sensing():
+            schedule = plan(start)
             x, y, z = start.position
             briefing = (
                 f"Ready to fly {self._mission.name}: {schedule.duration:.0f} s, from "
@@ -56,58 +70,56 @@ class Sortie:
             )
             if confirm is not None and not confirm(briefing):
                 raise RefusedError("not armed: the flight was not confirmed")
-        if cockpit.vehicle.realtime:
-            now = _stance(cockpit.settle())
+        if arming.vehicle.realtime:
+            now = _stance(arming.settle())
             turned = abs(math.remainder(now.yaw - start.yaw, math.tau))
             if max(math.dist(now.position, start.position), turned / 4.0) > _MOVED:
                 raise RefusedError("not armed: the vehicle has moved since the mission was planned")
         return schedule
 
-    def fly(
-        self, schedule: Schedule, faults: Sequence[tuple[str, float, float]], *, signals: bool
-    ) -> Ending:
+    def fly(self, sampler: ReferenceSampler) -> None:
         """Arm and fly. Raises RefusedError only if the vehicle did not arm."""
-        cockpit, rig = self._cockpit, self._rig
-        realtime = cockpit.vehicle.realtime
+        arming, rig = self.arming, self._rig
+        realtime = arming.vehicle.realtime
         space = FreeSpace.inside(rig.arena, self._mission.obstacles, 3.0 * rig.airframe.radius)
-        recovery = Recovery(rig.airframe, space, schedule.ground)
+        pipeline = ControlPipeline(rig, Recovery(rig.airframe, space, sampler.schedule.ground))
         with ExitStack() as stack:
             if realtime:
                 stack.enter_context(_steady_interpreter())
-            if signals or realtime:
-                stack.enter_context(cockpit.operator.listening(keyboard=realtime))
+            if self._handle_signals or realtime:
+                stack.enter_context(arming.operator.listening(keyboard=realtime))
             try:
-                armed = cockpit.arm()
-                spans = [(kind, armed + at, armed + at + length) for kind, at, length in faults]
-                loop = FlightLoop(cockpit, rig, schedule, Pilot(rig, self._mpc, recovery, spans))
+                arming.arm()
+                loop = FlightLoop(arming, rig, sampler, self.supervisor, pipeline)
                 mode = loop.run()
                 trouble = None
                 if mode is Mode.LANDED:
-                    trouble = cockpit.shut_down()
+                    trouble = arming.shut_down()
                 elif mode is Mode.MOTORS_CUT:
-                    cockpit.disarm(airborne=True)
+                    arming.disarm(airborne=True)
                 else:
-                    cockpit.hand_over()
+                    arming.hand_over()
             except RefusedError:
                 raise
             except Exception as error:
-                return self._give_up(error)
+                self.ending = self._give_up(error)
+                return
             except BaseException:
-                cockpit.vehicle.hand_over()
+                arming.vehicle.hand_over()
                 raise
-        return Ending(loop.guard.abort_reason or trouble, loop.crashed)
+        self.ending = Ending(loop.guard.abort_reason or trouble, loop.crashed)
 
     def _give_up(self, error: Exception) -> Ending:
         """After a fault in our own code, nothing of ours is trusted to fly."""
-        cockpit, reason = self._cockpit, f"internal error: {error!r}"
+        arming, reason = self.arming, f"internal error: {error!r}"
         with suppress(Exception):
-            cockpit.vehicle.hand_over()
-        now = cockpit.vehicle.now()
-        cockpit.logger.event(now, "guard", Mode.HANDED_OVER.value, reason)
-        cockpit.logger.event(now, "mission", "abandoned", reason)
-        cockpit.sensors.estimating = False
+            arming.vehicle.hand_over()
+        now = arming.vehicle.now()
+        arming.logger.event(now, "guard", Mode.HANDED_OVER.value, reason)
+        arming.logger.event(now, "mission", "abandoned", reason)
+        arming.sensors.estimating = False
         with suppress(Exception):
-            cockpit.hand_over()
+            arming.hand_over()
         _LOG.error("The flight loop failed, and the autopilot was asked to land.", exc_info=error)
         return Ending(reason)
 

@@ -1,14 +1,14 @@
-"""The vehicle with its clock, sensors and log, and the sequences before and after the loop."""
+"""The sequences before and after the loop: settle, arm, disarm and hand over."""
 
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 
-from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
 from flightstack.errors import RefusedError
 from flightstack.estimation import Estimate
 from flightstack.flight.background import in_background
+from flightstack.flight.clock import TickClock
 from flightstack.flight.flight_logger import FlightLogger
 from flightstack.flight.operator import Operator
 from flightstack.flight.sensor_hub import SensorHub
@@ -30,23 +30,18 @@ _UNCONFIRMED = "the autopilot did not confirm the disarming: it may still be arm
 _REST_TIME = 4.0  # s without motion, after which a vehicle is down whatever it says
 
 
-class Cockpit:
+class Arming:
+    """Owns the open vehicle with its tick clock, its sensors and the operator's requests."""
+
     def __init__(self, vehicle: Vehicle, rig: Rig, logger: FlightLogger) -> None:
         self.vehicle, self.logger = vehicle, logger
         self.sensors, self.operator = SensorHub(vehicle, rig, logger), Operator()
         self._idle, self._floor = idle(rig.airframe), rig.arena.lower[2]
         self._off = Command(0.0, self._idle.body_rates)
-        self._ticks = 0
+        self.clock, self._armed_at = TickClock(vehicle), math.inf
 
-    @property
-    def next_tick(self) -> float:
-        return (self._ticks + 1) * CONTROL_PERIOD
-
-    def wait_for_tick(self) -> float:
-        """Wait for the next multiple of the period, and return the time. Missed ones are lost."""
-        self._ticks = max(self._ticks + 1, round(self.vehicle.now() / CONTROL_PERIOD))
-        self.vehicle.wait_until(self._ticks * CONTROL_PERIOD)
-        return self.vehicle.now()
+    def since_armed(self) -> float:
+        return self.vehicle.now() - self._armed_at
 
     def send(self, now: float, command: Command, source: str, thrust_scale: float = 1.0) -> None:
         self.vehicle.send(command)
@@ -72,7 +67,7 @@ class Cockpit:
                 return "no usable motion-capture poses arrive"
             return None if sensors.estimator.converged else "IMU and motion capture disagree"
 
-        self._watch(lambda: doubt() is None, _SETTLING_MAX)
+        self.watch(lambda: doubt() is None, _SETTLING_MAX)
         if sensors.estimate is None or doubt():
             raise RefusedError(f"no state estimate after {_SETTLING_MAX:g} s: {doubt()}")
         return sensors.estimate
@@ -81,10 +76,10 @@ class Cockpit:
         """Keep reading a real vehicle while the caller does something slow, and leaves it alone."""
         if not self.vehicle.realtime:
             return nullcontext()
-        return in_background(lambda done: self._watch(done, math.inf))
+        return in_background(lambda done: self.watch(done, math.inf))
 
-    def arm(self) -> float:
-        """Arm, start the motors, and return when it armed. Raises RefusedError, disarmed."""
+    def arm(self) -> None:
+        """Arm, and start the motors. Raises RefusedError, disarmed."""
         sensors, operator = self.sensors, self.operator
 
         def called_off() -> str | None:
@@ -93,14 +88,14 @@ class Cockpit:
         def armed() -> bool:
             return sensors.status is not None and self.taken_over() is None
 
-        self._watch(lambda: bool(called_off()), _STREAM_TIME, sending=self._idle)
+        self.watch(lambda: bool(called_off()), _STREAM_TIME, sending=self._idle)
         if reason := called_off():
             raise RefusedError(f"not armed: {reason}")
         if sensors.status is not None and sensors.status.armed:
             raise RefusedError("not armed by us: someone else has armed the vehicle")
         sensors.messages.clear()
         self.vehicle.arm()
-        self._watch(lambda: armed() or bool(called_off()), _ARMING_MAX, sending=self._idle)
+        self.watch(lambda: armed() or bool(called_off()), _ARMING_MAX, sending=self._idle)
         if sensors.status is None or not armed():
             said = "".join(f"; it said: {message}" for message in dict.fromkeys(sensors.messages))
             reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
@@ -111,10 +106,9 @@ class Cockpit:
             else:
                 self.disarm()
             raise RefusedError(f"not armed: {reason}")
-        armed_at = sensors.status.time
-        self.logger.event(armed_at, "arm", "arm")
-        self._watch(lambda: bool(called_off()), _SPOOL_TIME, sending=self._idle)
-        return armed_at
+        self._armed_at = sensors.status.time
+        self.logger.event(self._armed_at, "arm", "arm")
+        self.watch(lambda: bool(called_off()), _SPOOL_TIME, sending=self._idle)
 
     def shut_down(self) -> str | None:
         """Disarm after a touchdown. Returns what went wrong, if anything did.
@@ -130,7 +124,7 @@ class Cockpit:
         def done() -> bool:
             return heard() or bool(self.taken_over() or self.operator.kill)
 
-        self._watch(done, _STATUS_MAX, sending=self._off)
+        self.watch(done, _STATUS_MAX, sending=self._off)
         if self.operator.kill or self._disarmed() or (heard() and not self.taken_over()):
             return None if self.disarm() else _UNCONFIRMED
         reason = self.taken_over() or "the link was lost at touchdown"
@@ -142,10 +136,10 @@ class Cockpit:
         """Stop the motors, and return whether the autopilot has confirmed it."""
         self.send(self.vehicle.now(), self._off, "idle")
         self.vehicle.disarm()
-        confirmed = self._watch(self._disarmed, _DISARMING_MAX)
+        confirmed = self.watch(self._disarmed, _DISARMING_MAX)
         self.logger.event(self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED)
         if airborne:  # the log should show how the fall ends
-            self._watch(self._at_rest(0.3), _FALL_MAX)
+            self.watch(self._at_rest(0.3), _FALL_MAX)
         return confirmed
 
     def hand_over(self) -> None:
@@ -166,13 +160,13 @@ class Cockpit:
             given_up = operator.interruptions > before + 1 or now - heard > _SILENCE_MAX
             return self._disarmed() or at_rest() or bool(operator.kill) or given_up
 
-        self._watch(done, math.inf)
+        self.watch(done, math.inf)
         if operator.kill:
             self.logger.event(vehicle.now(), "operator", "kill", operator.kill)
             self.disarm(airborne=True)
         elif self._disarmed():
             self.logger.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
-            self._watch(self._at_rest(0.3), _FALL_MAX)
+            self.watch(self._at_rest(0.3), _FALL_MAX)
         else:
             self.logger.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
 
@@ -194,13 +188,13 @@ class Cockpit:
 
         return test
 
-    def _watch(
+    def watch(
         self, done: Callable[[], bool], seconds: float, *, sending: Command | None = None
     ) -> bool:
         """Tick until `done` or for `seconds`, and return whether it was done."""
         deadline = self.vehicle.now() + seconds
         while self.vehicle.now() < deadline:
-            now = self.wait_for_tick()
+            now = self.clock.wait_for_tick()
             self.sensors.update()
             if sending is not None:
                 self.send(now, sending, "idle")

@@ -1,0 +1,18 @@
+"""The controller that flies when the user names none, and that takes over from theirs."""
+
+from collections.abc import Sequence
+
+from flightstack.config.rig import Rig
+from flightstack.control.controller import Controller
+from flightstack.control.geometric import GeometricController
+from flightstack.control.mpc import Mpc
+from flightstack.reference.obstacles import Obstacle
+
+
+def builtin_controller(
+    rig: Rig, obstacles: Sequence[Obstacle], *, realtime: bool, moving_obstacles: int = 0
+) -> Controller:
+    """`moving_obstacles` is the most that a reference will hold."""
+    if rig.control.controller == "geometric":
+        return GeometricController(rig)
+    return Mpc(rig, obstacles, realtime=realtime)
