@@ -34,6 +34,7 @@ class Estimator:
 
     `marker_offset` runs from the centre of mass to the mocap body's origin, in body axes. The
     airframe gives the sensors' ranges. No sample makes it raise or return a non-finite value.
+    Set `armed` while the motors may turn: no start-up rule then applies, and no jump is believed.
     """
 
     _newest_pose_time: float
@@ -51,11 +52,13 @@ class Estimator:
         self._estimate: Estimate | None = None
         self._innovations: deque[Innovation] = deque(maxlen=64)
         self._last_fused_time = -math.inf
+        self.armed = False
+        self._poses_given_up = False
         self._start_over()
 
     @property
     def converged(self) -> bool:
-        """Whether poses and IMU have agreed for a while. Stays true until the filter restarts."""
+        """Whether poses and IMU have agreed for a while. Only a restart on the ground ends it."""
         return self._converged
 
     @property
@@ -97,11 +100,17 @@ class Estimator:
         That is this pose's, unless poses have come ahead of the IMU: those wait for it, and their
         innovations come from later calls. Invalid and out-of-order poses have none.
         """
-        if _is_valid(pose) and self._on_clock(pose) and pose.time > self._newest_pose_time:
+        usable = _is_valid(pose) and self._on_clock(pose) and not self._poses_given_up
+        if usable and pose.time > self._newest_pose_time:
             self._newest_pose_time = pose.time
             self._waiting.append(pose)
             self._fuse_waiting()
         return self._innovations.popleft() if self._innovations else None
+
+    def give_up_poses(self) -> None:
+        """Fuse no pose from now on. A coasting filter's gates widen until anything would pass."""
+        self._poses_given_up = True
+        self._waiting.clear()
 
     def estimate(self) -> Estimate | None:
         """The newest state; None only until an IMU sample and a pose have both come."""
@@ -122,6 +131,9 @@ class Estimator:
             reading[3:],
             biases[:3],
             biases[3:],
+            math.sqrt(self._imu.rate_variance),
+            math.sqrt(self._imu.force_variance),
+            np.array(self._imu.gyro_integral(motion.time)),
         )
         return self._estimate
 
@@ -195,12 +207,13 @@ class Estimator:
             velocity = np.array(kalman.motion.velocity)
             if interval < _GAP:
                 velocity = (pose.position - previous.position) / max(interval, 1e-3)
-            if not self._converged:  # what it has learnt so far may come from wrong poses
+            if not (self._converged or self.armed):  # wrong poses may have taught it
                 self._filter = kalman = KalmanFilter(
                     self._settings, self._marker_offset, self._imu, pose
                 )
             kalman.restart(pose, velocity)
-            self._converged, self._blend, before = False, None, None
+            self._converged &= self.armed
+            self._blend = before = None
             self._calm_since, self._calm_poses, self._surprises = pose.time, 0, 0
         elif verdict is Verdict.POSITION_ONLY:
             self._correct(kalman, kalman.position_only(comparison))
@@ -236,6 +249,7 @@ class Estimator:
             pose,
             comparison,
             kalman.motion.velocity,
+            armed=self.armed,
             converged=self._converged,
             attitude_confirmed=self._surprises < _STRAIN and not rival,
         )

@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flightstack.arrays import Three
+from flightstack.arrays import ZERO, Three
 from flightstack.config.airframe import GRAVITY
 from flightstack.config.estimator import EstimatorSettings
 
@@ -23,7 +23,8 @@ _CLIPPED_SHARE = 0.97  # of a sensor's range
 _CLIPPED_RATE_DENSITY = 2.0  # rad²/s
 # Motors cannot change the specific force by this much in one sample; an impact can. Its peak is
 # clipped before the autopilot averages it, so the velocity change is unknown.
-_SHOCK = 20.0  # m/s²
+_SHOCK = 20.0  # m/s², beyond what vibration does
+_VIBRATION_PEAK = 2.5  # the largest change between samples that it makes, over the RMS change
 _SHOCK_SPEED = 0.05  # m/s of doubt per m/s² beyond that
 _SHOCK_SPEED_MAX = 3.0  # m/s
 _JOLT = 8.0  # rad/s in one sample, likewise
@@ -56,7 +57,10 @@ class ImuHistory:
         self._readings: list[Six] = []
         self._densities: list[tuple[float, float]] = []  # of the interval that each sample ends
         self._held: Six = (0.0,) * 6  # stands in for the samples after the newest
-        self._vibration = 0.0  # (m/s²)², per axis
+        self.force_variance = 0.0  # (m/s²)², of one sample's vibration along one axis
+        self.rate_variance = 0.0  # (rad/s)², likewise
+        self._rate_change = ZERO  # rad/s, between the last two samples
+        self._integral = ZERO  # rad, of the gyro up to the newest sample
         self.still_for = 0.0  # s, that the vehicle has neither turned nor shaken
         self._settings = settings
         self._gyro_range, self._accelerometer_range = gyro_range, accelerometer_range
@@ -68,27 +72,36 @@ class ImuHistory:
         if max(rate_share, force_share) > 1.5:
             return False
         interval = time - self.times[-1] if self.times else _STEP_MAX
-        change = math.dist(reading[3:], self._readings[-1][3:]) if self.times else 0.0
-        # White noise of variance σ² per axis makes successive samples differ by 6σ², squared.
-        vibration = min(change, _SHOCK) ** 2 / 6.0
-        self._vibration += min(interval / _VIBRATION_MEMORY, 1.0) * (vibration - self._vibration)
+        last = self._readings[-1] if self.times else reading
+        excess = self._measure_vibration(last, reading, interval)
+        (p, q, r), half = self._integral, 0.5 * interval
+        self._integral = (
+            p + half * (last[0] + reading[0]),
+            q + half * (last[1] + reading[1]),
+            r + half * (last[2] + reading[2]),
+        )
 
         rate_density, force_density = self._noise(reading, interval)
-        force_density += self._vibration * min(interval, _STEP_MAX)
-        shock = min(_SHOCK_SPEED * max(change - _SHOCK, 0.0), _SHOCK_SPEED_MAX)
+        force_density += self.force_variance * min(interval, _STEP_MAX)
+        rate_density = max(rate_density, self.rate_variance * min(interval, _STEP_MAX))
+        shock = min(_SHOCK_SPEED * excess, _SHOCK_SPEED_MAX)
         if force_share > _CLIPPED_SHARE:
             shock = _SHOCK_SPEED_MAX
         force_density += shock**2 / max(interval, 1e-4)
-        jolt = math.dist(reading[:3], self._readings[-1][:3]) if self.times else 0.0
-        if rate_share > _CLIPPED_SHARE or jolt > _JOLT:
+        if rate_share > _CLIPPED_SHARE or math.hypot(*self._rate_change) > _JOLT:
             rate_density += _CLIPPED_RATE_DENSITY
-        still = self._vibration < _STILL_VIBRATION**2 and math.hypot(*reading[:3]) < _STILL_RATE
+        still = self.force_variance < _STILL_VIBRATION**2 and math.hypot(*reading[:3]) < _STILL_RATE
         self.still_for = self.still_for + min(interval, _STEP_MAX) if still else 0.0
         self.times.append(time)
         self._readings.append(reading)
         self._densities.append((rate_density, force_density))
         self._held = reading
         return True
+
+    def gyro_integral(self, time: float) -> Three:
+        """Up to `time`, which is the newest sample's or later."""
+        (x, y, z), (p, q, r), silence = self._integral, self._held[:3], time - self.times[-1]
+        return x + silence * p, y + silence * q, z + silence * r
 
     def hold_rates(self, rates: Three) -> None:
         """Replace the gyro reading that is held while the IMU is silent."""
@@ -131,6 +144,22 @@ class ImuHistory:
                 densities = self._noise(self._held, _STEP_MAX + stop - times[-1])
             yield Stretch(stop, self.reading_at(0.5 * (start + stop)), *densities)
             start = stop
+
+    def _measure_vibration(self, last: Six, reading: Six, interval: float) -> float:
+        """Returns the m/s² by which the specific force jumped more than vibration explains.
+
+        White noise of variance σ² per axis gives first differences of 6σ², squared, and second
+        differences of 18σ². The gyro needs the second, since real rates change fast.
+        """
+        share = min(interval / _VIBRATION_MEMORY, 1.0)
+        change = math.dist(reading[3:], last[3:])
+        usual = min(change, _SHOCK + _VIBRATION_PEAK * math.sqrt(6.0 * self.force_variance))
+        self.force_variance += share * (usual * usual / 6.0 - self.force_variance)
+        rate_change = (reading[0] - last[0], reading[1] - last[1], reading[2] - last[2])
+        bend = min(math.dist(rate_change, self._rate_change), _JOLT)
+        self.rate_variance += share * (bend * bend / 18.0 - self.rate_variance)
+        self._rate_change = rate_change
+        return change - usual
 
     def _noise(self, reading: Six, interval: float) -> tuple[float, float]:
         settings = self._settings

@@ -1,6 +1,8 @@
 """What the estimator returns. Position and velocity are the centre of mass's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from flightstack.arrays import Array
 
@@ -15,6 +17,10 @@ class Estimate:
     specific_force: Array  # m/s², body, bias removed
     gyro_bias: Array  # rad/s, body
     accelerometer_bias: Array  # m/s², body
+    gyro_vibration: float = 0.0  # rad/s, the deviation of one sample along one axis, as measured
+    accelerometer_vibration: float = 0.0  # m/s², likewise
+    # rad, body, bias left in. Its change between two estimates gives the mean of every sample.
+    gyro_integral: Array = field(default_factory=lambda: np.zeros(3))
 
 
 @dataclass(frozen=True, slots=True)
