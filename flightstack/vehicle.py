@@ -6,7 +6,7 @@ to the record: nobody writes to them afterwards.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from flightstack.arrays import Array
 
@@ -81,9 +81,11 @@ class Check:
     """One line of the pre-flight list."""
 
     name: str
-    passed: bool
+    passed: bool  # the flight may go ahead, as far as this check is concerned
     finding: str
-    remedy: str = ""  # what to do if it failed
+    remedy: str = ""  # what to do if it failed or warns
+    warning: bool = False  # it passed, but the remedy is advised
+    waived: bool = False  # it passed only because the rig waives it
 
 
 class Vehicle(Protocol):
@@ -122,3 +124,15 @@ class Vehicle(Protocol):
 
     def close(self) -> str | None:
         """Release everything. A simulator returns how it crashed, if it did; others None."""
+
+
+@runtime_checkable
+class ForwardsPoses(Protocol):
+    """What a vehicle adds if it passes motion capture on to its autopilot's own estimator."""
+
+    def forward_poses(self, trusted: bool) -> None:
+        """The verdict on the poses read so far. Call it after every `read`; it never blocks.
+
+        Until the first call every pose is forwarded. Distrust lasts until a call revokes it, also
+        after `hand_over`.
+        """

@@ -1,7 +1,7 @@
 """The rig's [mavlink] table."""
 
 import re
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, field_validator
 
@@ -21,6 +21,8 @@ class MavlinkSettings(Settings):
     baud: Annotated[int, Field(ge=1200, le=12_000_000)] = 921_600
     system_id: Annotated[int, Field(ge=1, le=253)] | None = None  # needed among several vehicles
     imu_rate: Annotated[float, Field(ge=200, le=400)] = 250.0  # Hz
+    # What PX4 does once the link is lost: land, or cut the motors, which suits a netted room.
+    failsafe: Literal["land", "cut"] = "land"
 
     @field_validator("address")
     @classmethod

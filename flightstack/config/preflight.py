@@ -12,3 +12,6 @@ class PreflightSettings(Settings):
     waive: Annotated[
         Many[Annotated[str, Field(min_length=1, max_length=64)]], Field(max_length=100)
     ] = ()
+
+    def waives(self, name: str) -> bool:
+        return name.casefold() in (each.strip().casefold() for each in self.waive)

@@ -152,7 +152,7 @@ def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
     added inertia, so its tolerance is a share of the inertia, not of itself.
     """
     loop, slope, name = airframe.rate_loop, airframe.hover_slope, _AXES[axis]
-    lever = airframe.yaw_lever if name == "yaw" else airframe.lever / math.sqrt(2.0)
+    lever = airframe.levers[axis] / (1.0 if name == "yaw" else math.sqrt(2.0))
     scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
 
     def term(letter: str, key: str, tolerance: float) -> Parameter:
