@@ -28,6 +28,13 @@ def finite(value: ArrayLike, key: str, *shapes: tuple[int, ...]) -> Array:
     return array
 
 
+def not_nan(value: ArrayLike, key: str, *shapes: tuple[int, ...]) -> Array:
+    array = numbers(value, key, *shapes)
+    if np.isnan(array).any():
+        raise InputError("must not be NaN", key=key)
+    return array
+
+
 def positive(value: ArrayLike, key: str, *shapes: tuple[int, ...]) -> Array:
     array = finite(value, key, *shapes)
     if not (array > 0.0).all():
@@ -47,16 +54,15 @@ def rotations(value: ArrayLike, key: str, *shapes: tuple[int, ...]) -> Array:
 
 
 def bounds(
-    lower: ArrayLike | None, upper: ArrayLike | None, key: str, size: int
+    lower: ArrayLike | None, upper: ArrayLike | None, key: str, size: int, allow_equal: bool = False
 ) -> tuple[Array, Array]:
     """Each is a scalar or a vector; None or infinity is no bound. `key` has {} for the side."""
     low, high = key.replace("{}", "lower", 1), key.replace("{}", "upper", 1)
     pair = []
     for value, name, absent in ((lower, low, -np.inf), (upper, high, np.inf)):
-        array = numbers(absent if value is None else value, name, (), (size,))
-        if np.isnan(array).any():
-            raise InputError("must not be NaN", key=name)
+        array = not_nan(absent if value is None else value, name, (), (size,))
         pair.append(np.full(size, array))
-    if not (pair[0] < pair[1]).all():
-        raise InputError(f"must be below {high}", key=low)
+    equal = allow_equal & (pair[0] == pair[1]) & np.isfinite(pair[0])
+    if not (equal | (pair[0] < pair[1])).all():
+        raise InputError(f"must be below {high}" + allow_equal * ", or equal and finite", key=low)
     return pair[0], pair[1]

@@ -28,3 +28,11 @@ def correct_inertia(
             return shift
         shift *= _GROWTH if last_shift else _FIRST_GROWTH
     return None
+
+
+def curvature(system: NewtonSystem, barrier: float) -> int:
+    """The sign of the least curvature that the constraints allow: 0 if it is within δ_w⁰ of none."""
+    shift = correct_inertia(system, barrier, 0.0)
+    if not shift:
+        return 1  # or unknown, in which case no step could be found either
+    return 0 if shift <= _FIRST_SHIFT else -1

@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from flightstack.solver.inertia import correct_inertia
+from flightstack.solver.inertia import correct_inertia, curvature
 from flightstack.solver.line_search import FilterSearch, PaperSearch
 from flightstack.solver.options import Options, Status
 from flightstack.solver.progress import Outcome, Progress, kkt_error
 from flightstack.solver.system import NewtonSystem, Residuals
 
 _BARRIER_FACTOR, _BARRIER_POWER = 0.1, 1.3  # κ_μ, θ_μ
+_DISPLACEMENT, _DISPLACED_BARRIER = 0.1, 1e-4  # a greater μ could draw x back to the saddle
 
 
 class _Homotopy(NamedTuple):
@@ -31,15 +32,20 @@ def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
     progress = Progress(system, options, started)
     homotopy = _Homotopy(options.initial_barrier, options.tolerance / 10.0)
     if options.line_search == "paper":
-        return progress.outcome(_iterate(system, PaperSearch(system), homotopy, progress.check))
+        return progress.outcome(_iterate(system, PaperSearch(system), homotopy, progress.check)[0])
     stalled_at = math.inf
     while True:
-        status = _iterate(system, FilterSearch(system, stalled_at), homotopy, progress.check)
-        if status is not Status.STALLED or not progress.begin_restoration():
-            return progress.outcome(status)
-        stalled_at = progress.infeasibility
-        status = _restore(system, progress, homotopy.first)
-        if status is not Status.CONVERGED:
+        status, shift = _iterate(system, FilterSearch(system, stalled_at), homotopy, progress.check)
+        if status is Status.STALLED and progress.begin_restoration():
+            stalled_at = progress.infeasibility
+            status = _restore(system, progress, homotopy.first)
+            if status is not Status.CONVERGED:
+                return progress.outcome(status)
+        elif status is Status.CONVERGED and _at_saddle(system, progress, shift, homotopy.least):
+            progress.leave_saddle()
+            homotopy = homotopy._replace(first=max(homotopy.least, _DISPLACED_BARRIER))
+            system.displace(_DISPLACEMENT, homotopy.first)
+        else:
             return progress.outcome(status)
 
 
@@ -48,16 +54,17 @@ def _iterate(
     search: PaperSearch,
     homotopy: _Homotopy,
     check: Callable[[Residuals, float], Status | None],
-) -> Status:
-    """Algorithm 1."""
+) -> tuple[Status, float]:
+    """Algorithm 1. Gives its ending, and the δ_w of its last step."""
     barrier, least, solved_factor, solved_power, damping = homotopy
+    shift: float | None = 0.0
     last_shift = 0.0
     while True:
         # Check the termination condition.
         here = system.linearise()
         error = kkt_error(here)
         if status := check(here, error):
-            return status
+            return status, shift or 0.0
 
         # Update the homotopy parameter.
         while barrier > least and error <= barrier + solved_factor * barrier**solved_power:
@@ -66,13 +73,21 @@ def _iterate(
         # Decide the search direction.
         shift = correct_inertia(system, barrier, last_shift, damping * barrier**0.5)
         if shift is None:
-            return Status.NUMERICAL_FAILURE
+            return Status.NUMERICAL_FAILURE, 0.0
         last_shift = shift or last_shift
         direction = system.direction(barrier)
 
         # Search along it, and update the variables.
         if not search.step(here, direction, barrier):
-            return Status.STALLED
+            return Status.STALLED, shift
+
+
+def _at_saddle(system: NewtonSystem, progress: Progress, shift: float, barrier: float) -> bool:
+    """Whether a KKT point may be a maximum or a saddle, and is worth leaving."""
+    if not progress.doubts_minimum(shift) or not hasattr(system, "displace"):
+        return False
+    # Without curvature only a guess is in doubt: any later point was reached by descent.
+    return curvature(system, barrier) < (1 if progress.at_guess else 0)
 
 
 def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:
@@ -86,7 +101,13 @@ def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> 
         damping=0.1,
     )
     system.restart(homotopy.first, True)
-    status = _iterate(system, FilterSearch(system), homotopy, progress.check_restoration)
+    while True:
+        status, _ = _iterate(system, FilterSearch(system), homotopy, progress.check_restoration)
+        if status is not Status.INFEASIBLE or not progress.doubts_infeasibility():
+            break
+        if not hasattr(system, "displace") or curvature(system, homotopy.least) > 0:
+            break
+        progress.forget_last_check()
+        system.displace(_DISPLACEMENT, homotopy.first)
     system.restart(barrier_after, False)
-    progress.end_restoration(status)
-    return status
+    return progress.end_restoration(status)

@@ -1,8 +1,10 @@
 """The paper's general problem: any cost and constraints, on products of SO(3), SE(3) and Rⁿ."""
 
+import math
+import threading
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 import casadi as ca
@@ -12,17 +14,20 @@ from numpy.typing import ArrayLike
 from flightstack.arrays import Array
 from flightstack.errors import InputError
 from flightstack.lie.symbolic import Expression
-from flightstack.solver import arguments
-from flightstack.solver.interior_point import minimise
+from flightstack.solver import arguments, pickling
 from flightstack.solver.options import Options, Status
+from flightstack.solver.sparse.bounded_functions import BoundedFunctions
 from flightstack.solver.sparse.problem_functions import ProblemFunctions
-from flightstack.solver.sparse.system import Factorisation, SparseSystem, Structure
+from flightstack.solver.sparse.scaled_solve import solve_scaled
+from flightstack.solver.sparse.system import Factorisation, Structure
 from flightstack.solver.variables import Pose, Rotation, Variable, Vector
 
 Backend = Literal["auto", "dense", "mumps"]
 
 _DEFAULTS = Options()
 _DENSE_UP_TO = 200  # rows of the KKT matrix; below this MUMPS is no faster
+# After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
+_SOUND = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,8 @@ class Solution:
     equality_multipliers: Array  # y, in the order of the calls to `subject_to`
     inequality_multipliers: Array  # z, likewise
     kkt_errors: tuple[float, ...]  # at the guess and after each iteration
+    # Of each vector: positive where its upper bound holds it back, negative where its lower does.
+    bound_multipliers: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -50,7 +57,8 @@ class Solution:
 class Problem:
     """Declare variables, write CasADi expressions in them, and solve.
 
-    Derivatives are taken on the manifold, at the first solve after any change.
+    Derivatives are taken on the manifold, at the first solve after any change. Threads that share
+    a problem may solve it at once, and take turns.
     """
 
     def __init__(self) -> None:
@@ -60,6 +68,7 @@ class Problem:
         self._equalities: list[Expression] = []
         self._inequalities: list[Expression] = []
         self._functions: ProblemFunctions | None = None
+        self._solving = threading.Lock()
 
     def rotation(self, name: str, guess: ArrayLike | None = None) -> Expression:
         """A variable in SO(3), as a 3×3 matrix. It starts at the identity unless told."""
@@ -77,13 +86,16 @@ class Problem:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
     ) -> Expression:
-        """A variable in Rⁿ, as a column. It starts at zero unless told, moved inside its bounds."""
+        """A variable in Rⁿ, as a column. It starts at zero unless told, moved inside its bounds.
+
+        Equal bounds fix an entry.
+        """
         return self._declare(Vector(name, size, guess, lower, upper))
 
     def parameter(self, name: str, value: ArrayLike) -> Expression:
         """A number, vector or matrix that `solve` can change without deriving anything again."""
         self._claim(name)
-        array = arguments.finite(value, name)
+        array = arguments.not_nan(value, name)
         if array.ndim > 2:
             raise InputError("must be a number, a vector or a matrix", key=name)
         self._parameters[name] = ca.SX.sym(name, *array.shape), array
@@ -97,7 +109,7 @@ class Problem:
         self._cost, self._functions = cost, None
 
     def subject_to(self, constraint: Expression) -> None:
-        """Require `a == b`, `a <= b` or `a >= b`, entry by entry."""
+        """Require `a == b`, `a <= b` or `a >= b`, entry by entry. An infinite limit is none."""
         equalities, inequalities = [], []
         for entry in self._expression(constraint, "constraint").elements():
             if entry.is_op(ca.OP_EQ):
@@ -120,47 +132,85 @@ class Problem:
         self,
         options: Options = _DEFAULTS,
         *,
-        guess: Mapping[str, ArrayLike] | None = None,
+        guess: Mapping[str, ArrayLike] | Solution | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
         backend: Backend = "auto",
     ) -> Solution:
         """`guess` and `parameters` override, by name, the values given at declaration.
 
-        "auto" takes MUMPS for a large problem if it is installed. A solve that fails returns its
-        status and does not raise.
+        A solution as the guess brings its multipliers along. "auto" takes MUMPS for a large problem
+        if it is installed. A solve that fails returns its status and does not raise.
         """
         started = time.perf_counter()
         if backend not in get_args(Backend):
             raise InputError(f"must be one of {', '.join(get_args(Backend))}", key="backend")
+        multipliers = None
+        if isinstance(guess, Solution):
+            multipliers = self._multipliers(guess) if guess.status in _SOUND else None
+            guess = guess.values if guess.kkt_error < math.inf else None
         point, values = self._start(guess or {}), self._parameter_values(parameters or {})
-        if self._functions is None:
-            self._functions = ProblemFunctions(
-                list(self._variables.values()),
-                self._parameter_symbols(),
-                self._cost,
-                self._equalities,
-                self._inequalities,
+        vectors = self._vectors()
+        lower = np.concatenate([[], *(vector.lower for vector in vectors)])
+        upper = np.concatenate([[], *(vector.upper for vector in vectors)])
+        with self._solving:
+            if self._functions is None:
+                self._functions = ProblemFunctions(
+                    list(self._variables.values()),
+                    self._parameter_symbols(),
+                    self._cost,
+                    self._equalities,
+                    self._inequalities,
+                )
+            self._functions.parameters = values
+            posed = BoundedFunctions(self._functions, lower, upper, point)
+            factorisation = _factorisation(posed.structure, backend)
+            outcome, point, multipliers = solve_scaled(
+                posed, factorisation, point, multipliers, options, started
             )
-        self._functions.parameters = values
-        structure = self._functions.structure
-        system = SparseSystem(self._functions, _factorisation(structure, backend))
-        system.begin(point, np.zeros_like(structure.compliance), options.initial_barrier)
-        status, cost, error, errors = minimise(system, options, started)
 
-        ends = np.cumsum([variable.manifold.size for variable in self._variables.values()])
-        parts = zip(self._variables.items(), np.split(system.kept_point, ends[:-1]), strict=True)
-        y, z = np.split(system.kept_multipliers, [structure.equalities])
+        variables = self._variables.values()
+        parts = _split(point, [variable.manifold.size for variable in variables])
+        y, z, bounds = _split(multipliers, [len(self._equalities), len(self._inequalities), 0])
+        bound_parts = _split(bounds, [vector.manifold.size for vector in vectors])
         return Solution(
-            status=status,
-            iterations=len(errors) - 1,
-            kkt_error=error,
-            cost=cost,
+            status=outcome.status,
+            iterations=len(outcome.kkt_errors) - 1,
+            kkt_error=outcome.kkt_error,
+            cost=outcome.cost,
             seconds=time.perf_counter() - started,
-            values={name: variable.value(part) for (name, variable), part in parts},
+            values={v.name: v.value(part) for v, part in zip(variables, parts, strict=True)},
             equality_multipliers=y,
-            inequality_multipliers=z[: len(self._inequalities)],
-            kkt_errors=tuple(errors),
+            inequality_multipliers=z,
+            kkt_errors=tuple(outcome.kkt_errors),
+            bound_multipliers={v.name: part for v, part in zip(vectors, bound_parts, strict=False)},
         )
+
+    def __getstate__(self) -> tuple[bytes, str]:
+        """The derivatives are left out, and taken again at the copy's first solve."""
+        return pickling.dumps(vars(self) | {"_functions": None, "_solving": None})
+
+    def __setstate__(self, state: tuple[bytes, str]) -> None:
+        vars(self).update(pickling.loads(state), _solving=threading.Lock())
+
+    def _vectors(self) -> list[Vector]:
+        return [variable for variable in self._variables.values() if isinstance(variable, Vector)]
+
+    def _multipliers(self, guess: Solution) -> Array:
+        """Those of the constraints and then of the bounds; zero for any that were added since."""
+        parts = [
+            ("equality_multipliers", guess.equality_multipliers, len(self._equalities)),
+            ("inequality_multipliers", guess.inequality_multipliers, len(self._inequalities)),
+        ]
+        for vector in self._vectors():
+            given = guess.bound_multipliers.get(vector.name, np.zeros(0))
+            parts.append((f"bound_multipliers[{vector.name!r}]", given, vector.manifold.size))
+        padded = []
+        for key, given, size in parts:
+            given = arguments.finite(given, f"guess.{key}").ravel()
+            if len(given) > size:
+                raise InputError(f"has {len(given)} entries; expected {size}", key=f"guess.{key}")
+            padded.append(np.pad(given, (0, size - len(given))))
+        return np.concatenate(padded)
 
     def _claim(self, name: str) -> None:
         if name in self._variables or name in self._parameters:
@@ -195,10 +245,15 @@ class Problem:
     def _parameter_values(self, given: Mapping[str, ArrayLike]) -> Array:
         _refuse_unknown(given, self._parameters, "parameters")
         arrays = [
-            arguments.finite(given.get(name, default), f"parameters[{name!r}]", default.shape)
+            arguments.not_nan(given.get(name, default), f"parameters[{name!r}]", default.shape)
             for name, (_, default) in self._parameters.items()
         ]
         return np.concatenate([[], *(array.ravel(order="F") for array in arrays)])
+
+
+def _split(array: Array, sizes: Sequence[int]) -> list[Array]:
+    """The last part takes what is left."""
+    return np.split(array, np.cumsum(sizes[:-1], dtype=int))
 
 
 def _refuse_unknown(given: Mapping[str, object], known: Mapping[str, object], key: str) -> None:

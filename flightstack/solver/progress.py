@@ -11,6 +11,8 @@ _MULTIPLIER_SCALE = 100.0  # s_max
 _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 # The violation is at a minimum once the relaxed problem's residuals are this small beside it.
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
+_NEAR = 100.0  # a point is near the solution if its error, squared, is within so many tolerances
+_GAIN, _FALLEN = 1e-3, 0.99  # what counts as a lower cost, and as a lower violation
 
 
 def kkt_error(here: Residuals) -> float:
@@ -39,27 +41,64 @@ class Progress:
     """Follows one solve. Each `check` gives a status if the iteration should end there."""
 
     def __init__(self, system: NewtonSystem, options: Options, started: float) -> None:
-        self._system, self._options = system, options
+        self._system, self._tolerance = system, options.tolerance
+        self._max_iterations = options.max_iterations
         self._deadline = None if options.time_budget is None else started + options.time_budget
         self._errors: list[float] = []
         self._kept: Residuals
         self._kept_error = math.inf
         self.infeasibility = math.inf  # of the latest point
         self.goal = math.inf  # the infeasibility at which the latest restoration may end
+        self._cost_to_beat = math.inf  # that of the latest saddle
+        self._doubted_infeasibility = math.inf
+        self._was_feasible = False
+
+    @property
+    def at_guess(self) -> bool:
+        return len(self._errors) == 1
 
     def check(self, here: Residuals, error: float) -> Status | None:
         if error <= self._kept_error or self._is_better(here, error):
-            self._keep(here, error)
-        self.infeasibility = here.infeasibility
+            if not here.cost > self._cost_to_beat:
+                self._system.keep()
+                self._kept, self._kept_error = here, error
+        self.infeasibility = infeasibility = here.infeasibility
         self._errors.append(error)
-        return Status.CONVERGED if error <= self._options.tolerance else self._out_of_means(error)
+        if infeasibility <= self._tolerance:
+            self._was_feasible = True
+        return Status.CONVERGED if error <= self._tolerance else self._out_of_means(error)
+
+    def doubts_minimum(self, shift: float) -> bool:
+        """Whether the KKT point needs its curvature checked, after a last step with this δ_w.
+
+        A short step that needed no shift has shown already that the curvature is positive.
+        """
+        errors = self._errors
+        near = len(errors) > 1 and errors[-2] ** 2 < _NEAR * self._tolerance
+        return (shift > 0.0 or not near) and self._kept.cost <= self._cost_to_beat
+
+    def leave_saddle(self) -> None:
+        """It stays the answer until a cheaper point is found."""
+        cost = self._kept.cost
+        self._cost_to_beat = cost - self._tolerance * (1.0 + _GAIN * abs(cost))
+        self.forget_last_check()
+
+    def doubts_infeasibility(self) -> bool:
+        """Whether the violation has fallen since it last seemed to be at a minimum."""
+        fallen = self.infeasibility < _FALLEN * self._doubted_infeasibility
+        self._doubted_infeasibility = self.infeasibility
+        return fallen
+
+    def forget_last_check(self) -> None:
+        """The next check follows with no iteration between."""
+        self._errors.pop()
 
     def begin_restoration(self) -> bool:
         """Whether there is anything to restore. Each restoration must outdo the one before."""
-        if min(self.goal, self.infeasibility) <= self._options.tolerance:
+        if min(self.goal, self.infeasibility) <= self._tolerance:
             return False
-        self.goal = max(_RESTORED * min(self.goal, self.infeasibility), self._options.tolerance)
-        self._errors.pop()  # the same point is about to be checked again
+        self.goal = max(_RESTORED * min(self.goal, self.infeasibility), self._tolerance)
+        self.forget_last_check()
         return True
 
     def check_restoration(self, here: Residuals, error: float) -> Status | None:
@@ -76,15 +115,19 @@ class Progress:
             return Status.INFEASIBLE
         return self._out_of_means(error)
 
-    def end_restoration(self, status: Status) -> None:
+    def end_restoration(self, status: Status) -> Status:
         if status is Status.CONVERGED:
-            self._errors.pop()
-            return
+            self.forget_last_check()
+            return status
+        if status is Status.INFEASIBLE and self._was_feasible:
+            return Status.STALLED
         here = self._system.linearise()
         error = kkt_error(here)
         nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
         if nearer and error < math.inf:
-            self._keep(here, error)
+            self._system.keep()
+            self._kept, self._kept_error = here, error
+        return status
 
     def outcome(self, status: Status) -> Outcome:
         return Outcome(status, self._kept.cost, self._kept_error, self._errors)
@@ -96,19 +139,15 @@ class Progress:
         """
         if error == math.inf:
             return False
-        if len(self._errors) == 1 or error <= self._options.tolerance:
+        if len(self._errors) == 1 or error <= self._tolerance:
             return True
-        feasible = max(self._kept.infeasibility, self._options.tolerance)
+        feasible = max(self._kept.infeasibility, self._tolerance)
         return here.cost < self._kept.cost and here.infeasibility <= feasible
-
-    def _keep(self, here: Residuals, error: float) -> None:
-        self._system.keep()
-        self._kept, self._kept_error = here, error
 
     def _out_of_means(self, error: float) -> Status | None:
         if error == math.inf:
             return Status.NUMERICAL_FAILURE
-        if len(self._errors) > self._options.max_iterations:
+        if len(self._errors) > self._max_iterations:
             return Status.ITERATION_LIMIT
         late = self._deadline is not None and time.perf_counter() >= self._deadline
         return Status.TIME_LIMIT if late else None

@@ -69,5 +69,11 @@ class NewtonSystem(Protocol):
     def restart(self, barrier: float, relaxed: bool, /) -> None:
         """Keep x and start y, z and s afresh. If relaxed, drop f and soften the constraints."""
 
+    def displace(self, size: float, barrier: float, /) -> None:
+        """Move x by about `size`, in a direction that shares no symmetry with the problem.
+
+        The slacks follow, and y and z stay. The KKT matrix has just been factorised.
+        """
+
     def keep(self) -> None:
         """Remember the iterate as the one to return."""

@@ -11,7 +11,6 @@ from flightstack.errors import InputError
 from flightstack.lie.manifold import Manifold, Poses, Rotations, Vectors, as_matrix
 from flightstack.lie.symbolic import Expression
 from flightstack.solver import arguments
-from flightstack.solver.system import SLACK_FLOOR
 
 
 class Variable(ABC):
@@ -32,10 +31,6 @@ class Variable(ABC):
     @abstractmethod
     def value(self, point: Array) -> Array:
         """The inverse of `point`."""
-
-    def bounds(self) -> list[Expression]:
-        """Expressions that must not be positive."""
-        return []
 
 
 class Rotation(Variable):
@@ -84,7 +79,8 @@ class Vector(Variable):
     ) -> None:
         if not isinstance(size, int | np.integer) or size < 1:
             raise InputError("must be a positive whole number", key=f"size of {name!r}")
-        self._lower, self._upper = arguments.bounds(lower, upper, f"{{}} of {name!r}", size)
+        key = f"{{}} of {name!r}"
+        self.lower, self.upper = arguments.bounds(lower, upper, key, size, allow_equal=True)
         super().__init__(name, Vectors(int(size)), 0.0 if guess is None else guess)
 
     @property
@@ -92,18 +88,10 @@ class Vector(Variable):
         return ca.SX(self.symbol)  # a copy, since an SX can be assigned to
 
     def point(self, value: ArrayLike, key: str) -> Array:
-        # Started inside its bounds it stays there, so they can guard a logarithm or a root.
-        margin = np.minimum(SLACK_FLOOR, 0.5 * (self._upper - self._lower))
-        vector = arguments.finite(value, key, (), self._lower.shape)
-        return np.clip(vector, self._lower + margin, self._upper - margin)
+        return np.clip(arguments.finite(value, key, (), self.lower.shape), self.lower, self.upper)
 
     def value(self, point: Array) -> Array:
         return point
-
-    def bounds(self) -> list[Expression]:
-        excess = ca.vertcat(self._lower - self.symbol, self.symbol - self._upper).elements()
-        present = np.isfinite(np.append(self._lower, self._upper))
-        return [entry for entry, wanted in zip(excess, present, strict=True) if wanted]
 
 
 def _orthonormal(matrix: Array) -> Array:

@@ -15,9 +15,14 @@ class Interpreted:
     """Evaluates `outputs` for `count` rows of each input, and gives a row of nonzeros for each."""
 
     def __init__(
-        self, inputs: Sequence[Expression], outputs: Sequence[Expression], count: int = 1
+        self,
+        inputs: Sequence[Expression],
+        outputs: Sequence[Expression],
+        count: int = 1,
+        simplify: bool = True,
     ) -> None:
-        self._function = ca.Function("interpreted", inputs, outputs, {"cse": True}).map(count)
+        """To `simplify` is to merge common subexpressions, which is slow for a large graph."""
+        self._function = ca.Function("interpreted", inputs, outputs, {"cse": simplify}).map(count)
         self._inputs = [np.zeros((count, symbol.nnz())) for symbol in inputs]
         self._outputs = [np.zeros((count, output.nnz())) for output in outputs]
         self._buffer, self._evaluate = self._function.buffer()

@@ -1,6 +1,7 @@
 """Sparse LDLᵀ by MUMPS, the paper's linear solver. It needs the extra `mumps`."""
 
 import importlib.util
+import threading
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,6 +14,9 @@ from flightstack.solver.sparse.system import Indices
 _SPARE_WORKSPACE, _DETECT_NULL_PIVOTS = 14, 24  # ICNTL
 _NEGATIVE_PIVOTS, _NULL_PIVOTS = 12, 28  # INFOG
 _SINGULAR = (-6, -10)  # errors
+# MUMPS keeps state in Fortran modules, which all its instances share. The lock is re-entrant, since
+# the garbage collector may free one instance in the thread that works on another.
+_IN_USE = threading.RLock()
 
 
 def mumps_installed() -> bool:
@@ -31,7 +35,20 @@ class MumpsLdl:
         self._context, self._error = mumps.Context(), mumps.MUMPSError
         self._upper = np.minimum(rows, columns), np.maximum(rows, columns)
 
+    def __del__(self) -> None:
+        with _IN_USE:  # to free an instance is a call to MUMPS too
+            if context := getattr(self, "_context", None):
+                context.mumps_instance = None
+
     def factorise(self, entries: Array, wary: bool) -> int | None:
+        with _IN_USE:
+            return self._factorise(entries, wary)
+
+    def solve(self, right_side: Array) -> Array:
+        with _IN_USE:
+            return self._context.solve(right_side)
+
+    def _factorise(self, entries: Array, wary: bool) -> int | None:
         context = self._context
         context.set_matrix(coo_array((entries, self._upper)), symmetric=True)
         instance = context.mumps_instance
@@ -48,6 +65,3 @@ class MumpsLdl:
         return (
             None if wary and instance.infog[_NULL_PIVOTS] else int(instance.infog[_NEGATIVE_PIVOTS])
         )
-
-    def solve(self, right_side: Array) -> Array:
-        return self._context.solve(right_side)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightstack.arrays import Array
+from flightstack.solver.scaling import scatter
 from flightstack.solver.system import (
     MULTIPLIER_SPREAD,
     SLACK_FLOOR,
@@ -24,6 +25,8 @@ from flightstack.solver.system import (
 )
 
 Indices = NDArray[np.intp]
+
+_INVERSE_ITERATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,26 @@ class SparseSystem:
 
     def restart(self, barrier: float, relaxed: bool) -> None:
         self.begin(self._now.point, np.zeros_like(self._multipliers), barrier, relaxed)
+
+    def displace(self, size: float, barrier: float) -> None:
+        # Inverse iteration with the shifted matrix leans towards the most negative curvature
+        # that the active constraints allow.
+        now, dimension, rows = self._now, self._structure.dimension, self._inequalities
+        step = scatter(dimension)
+        for _ in range(_INVERSE_ITERATIONS):
+            step = self._factorisation.solve(np.pad(step, (0, len(now.give))))[:dimension]
+            step /= max(_largest(step), np.finfo(float).tiny)
+        held = self._compliance[rows] == 0.0
+
+        def merit(point: Array) -> tuple[bool, float]:
+            cost, constraints = self._functions.values(point)
+            value = self._cost_weight * cost + self._multipliers @ constraints
+            outside = (constraints[rows][held] > np.maximum(now.constraints[rows][held], 0.0)).any()
+            return bool(outside), value if np.isfinite(value) else np.inf
+
+        lengths = (size, -size, 0.01 * size, -0.01 * size)
+        point = min((self._functions.retract(now.point, t * step) for t in lengths), key=merit)
+        self.begin(point, self._multipliers, barrier, relaxed=not self._cost_weight)
 
     def keep(self) -> None:
         self.kept_point, self.kept_multipliers = self._now.point, self._multipliers
