@@ -6,6 +6,7 @@ import argparse
 import json
 import logging
 import sys
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_rig_options(parser)
     options.add_seed_option(parser)
     parser.add_argument(
+        "--controller", metavar="FILE.py:CLASS", help="fly with your controller, or a named one"
+    )
+    parser.add_argument(
         "--log", type=Path, metavar="FILE", help="the log (default: a new file in logs/)"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing log")
@@ -36,18 +40,24 @@ def run(arguments: argparse.Namespace) -> int:
     from flightstack.planning.mission import load_mission
 
     mission, rig = load_mission(arguments.mission), options.rig_from(arguments)
-    from flightstack.flight.fly import fly  # slow to import, so bad files are refused first
+    # These are slow to import, so bad files are refused first.
+    from flightstack.control.choice import resolve_choice
+    from flightstack.flight.fly import fly
 
-    result = fly(
-        mission,
-        rig,
-        seed=arguments.seed,
-        log=arguments.log,
-        overwrite=arguments.overwrite,
-        gui=arguments.gui,
-        confirm=_announce if arguments.yes else _ask,
-        handle_signals=True,
-    )
+    rig, controller = resolve_choice(rig, arguments.controller)
+    # What a controller prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr) if arguments.json else nullcontext():
+        result = fly(
+            mission,
+            rig,
+            seed=arguments.seed,
+            log=arguments.log,
+            overwrite=arguments.overwrite,
+            gui=arguments.gui,
+            confirm=_announce if arguments.yes else _ask,
+            handle_signals=True,
+            controller=controller,
+        )
     _present(result, as_json=arguments.json, overwrite=arguments.overwrite)
     return 0 if result.outcome == "completed" else 1
 

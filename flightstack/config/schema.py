@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from flightstack.errors import InputError
+
+_NEAR = 0.75  # difflib's ratio: one wrong letter in four
 
 
 class Settings(BaseModel):
@@ -19,10 +21,13 @@ class Settings(BaseModel):
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_numpy_values(cls, data: Any) -> Any:
+        return plain(data)
+
 
 def _as_tuple(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
     return tuple(value) if isinstance(value, list) else value
 
 
@@ -46,6 +51,15 @@ Vector = Triple[Number]
 Table = TypeVar("Table", bound=Settings)
 
 
+def plain(value: Any) -> Any:
+    """The same data with Python's numbers and lists in place of NumPy's, at any depth."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
 def validate(
     table: type[Table], data: Any, file: str | Path | None = None, prefix: str = ""
 ) -> Table:
@@ -63,8 +77,19 @@ def validate(
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest right one, or all of them."""
     names = sorted(choices)
-    nearest = get_close_matches(word.strip().lower(), names, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+    typed, by_lower_case = word.strip().lower(), {name.lower(): name for name in names}
+    # Near misses only: a slip of a letter or two, or the right name with a word more or less.
+    near = get_close_matches(typed, by_lower_case, n=1, cutoff=_NEAR) or [
+        name for name in by_lower_case if _one_word_apart(typed, name)
+    ]
+    if len(near) == 1:
+        return f"did you mean '{by_lower_case[near[0]]}'?"
+    return f"choose from {', '.join(names)}"
+
+
+def _one_word_apart(first: str, second: str) -> bool:
+    shorter, longer = sorted((first.split("_"), second.split("_")), key=len)
+    return shorter in (longer[1:], longer[:-1])
 
 
 def _tables_in(annotation: Any) -> Iterator[type[Settings]]:

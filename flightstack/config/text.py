@@ -8,7 +8,7 @@ from typing import Any
 from flightstack.errors import InputError
 
 MAX_TOML_BYTES = 1_000_000
-MAX_NESTING = 8
+MAX_NESTING = 12
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (

@@ -1,6 +1,6 @@
 """What a controller is given, and what it must be. The MPC is one; see docs/controllers.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -21,6 +21,7 @@ class MovingObstacle:
     position: Array  # m, world
     velocity: Array  # m/s, world
     radius: float  # m, without the vehicle's own
+    acceleration: Array = field(default_factory=lambda: np.zeros(3))  # m/s², world
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Reference:
     near_floor: bool = False  # the rows reach into the take-off or the landing
     unplanned: bool = False  # a setpoint, which may jump and need not be flyable
     moving_obstacles: tuple[MovingObstacle, ...] = ()
+    touches_ground: bool = False  # the step is the take-off or the landing
 
     @property
     def position(self) -> Array:

@@ -11,6 +11,8 @@ from flightstack.control.controller import Controller, NoPlanError, Reference, S
 from flightstack.control.geometric import GeometricController
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
+from flightstack.control.straying import StrayWatch
+from flightstack.control.user_controller import UserController, traceback_of
 from flightstack.vehicle import Command
 
 
@@ -25,20 +27,34 @@ class Proposal:
 
 
 class Supervisor:
-    """Owns the controllers of a flight, the last good plan, and the record of their failures."""
+    """Owns the controllers of a flight, the last good plan, and the record of their failures.
 
-    def __init__(self, rig: Rig, builtin: Controller) -> None:
+    The built-in controller stands in for the user's, and the geometric tracker for the built-in.
+    """
+
+    def __init__(
+        self, rig: Rig, builtin: Controller, user: UserController | None = None, name: str = ""
+    ) -> None:
         self.complaint: str | None = None  # why the user's controller was given up
+        self.traceback = ""  # of the first exception in any controller
         self._builtin, self._fallback = builtin, GeometricController(rig)
+        self._user, self._name = user, name
+        self._builtin_near_floor = rig.control.builtin_takeoff_and_landing
+        self._straying = StrayWatch(rig.guard.position_error_max)
         self._plan: Plan | None = None
         self._failing_since: float | None = None
 
     def propose(self, now: float, state: Prediction, reference: Reference) -> Proposal:
+        user = None if self._builtin_near_floor and reference.touches_ground else self._user
+        if user is not None and (proposal := self._ask_user(user, state, reference)):
+            self._forget_plans()
+            return proposal
         try:
             command = self._builtin.command(state, reference)
         except NoPlanError:
             return self._stand_in(now, state, reference, self._last_solve())
         except Exception as error:
+            self.traceback = self.traceback or traceback_of(error)
             failed = Solve(type(error).__name__, 0, 0.0, math.inf, None)
             return self._stand_in(now, state, reference, failed)
         solve = self._last_solve()
@@ -48,6 +64,31 @@ class Supervisor:
     def plan_age(self, now: float) -> float:
         """Seconds since the last good solve; zero if the latest was good."""
         return 0.0 if self._failing_since is None else now - self._failing_since
+
+    def revoke(self, reason: str = "") -> None:
+        """Leave the rest of the flight to the built-in controller."""
+        if self._user is not None:
+            self._user.close()
+            self._user = None
+
+    def _ask_user(
+        self, user: UserController, state: Prediction, reference: Reference
+    ) -> Proposal | None:
+        failure = self._straying.complaint(state, reference)
+        if failure is None:
+            answer = user.ask(state, reference)
+            if answer.command is not None:
+                return Proposal(answer.command, f"user:{self._name}", signals=answer.signals)
+            failure, self.traceback = answer.failure, answer.traceback or self.traceback
+        if failure is not None:
+            self.complaint = f"the controller {self._name} {failure}"
+            self.revoke()
+        return None
+
+    def _forget_plans(self) -> None:
+        """What the built-in controller planned before the user's took over is out of date."""
+        self._plan = self._failing_since = None
+        getattr(self._builtin, "forget", lambda: None)()
 
     def _last_solve(self) -> Solve | None:
         return getattr(self._builtin, "last_solve", None)

@@ -1,29 +1,41 @@
 """Keeps the flight's place in its schedule, and logs the steps and the reference as they pass."""
 
+import math
+from typing import Any
+
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control.controller import Reference
 from flightstack.control.horizon import WINDOW
 from flightstack.flight.flight_logger import FlightLogger
-from flightstack.planning.schedule import Schedule
+from flightstack.planning.schedule import Leg, Schedule
+from flightstack.planning.steps import Land
+from flightstack.reference.samples import Samples
 
 _REPORT_TICKS = 6000  # between two lines of progress
-_AEROBATICS_NOTICE = 10  # ticks
+AEROBATICS_NOTICE = 10  # ticks
 
 
 class ReferenceSampler:
+    """In a live flight the schedule grows and forgets, and ends in a hover until it has landed."""
+
     def __init__(self, schedule: Schedule, logger: FlightLogger) -> None:
         self.schedule, self._logger, self._start = schedule, logger, 0.0
         self.tick, self.leg, self.window = -1, schedule.legs[0], schedule.window(0, WINDOW)
         self._takeoff_height = float(self.window.position[0, 2])
-        self._announced = -1
+        self._index, self._announced = -1, -1  # of the step, and the tick at which it began
 
     def begin(self, time: float) -> None:
         """`time` is that of the schedule's first sample, on the vehicle's clock."""
         self._start = time
 
+    def align(self, time: float) -> None:
+        """Shift the schedule by under half a period, so that one of its samples falls on `time`."""
+        self._start += math.remainder(time - self._start, CONTROL_PERIOD)
+
     @property
     def reference(self) -> Reference:
-        return Reference(self.window, self.near_floor, self.leg.unplanned)
+        leg = self.leg
+        return Reference(self.window, self.near_floor, leg.unplanned, (), leg.touches_ground)
 
     @property
     def ground(self) -> float:
@@ -41,33 +53,31 @@ class ReferenceSampler:
 
     @property
     def final_step(self) -> bool:
-        return self.leg is self.schedule.legs[-1]
+        return isinstance(self.leg.step, Land)
 
     @property
     def near_floor(self) -> bool:
         """Whether the window reaches into the take-off or the landing."""
-        return self.leg.touches_ground or self.tick + WINDOW > self.schedule.legs[-1].begin
+        return self.leg.touches_ground or self._leg_at(self.tick + WINDOW - 1).touches_ground
 
     @property
     def aerobatics_ahead(self) -> bool:
         """Whether an aerobatic step is about to start. A run of setpoints counts as one."""
-        coming = self.schedule.legs[self.schedule.leg_index(self.tick + _AEROBATICS_NOTICE)]
-        return coming is not self.leg and coming.aerobatic and not self.leg.unplanned
+        coming = self._leg_at(self.tick + AEROBATICS_NOTICE)
+        return coming.begin > self.leg.begin and coming.aerobatic and not self.leg.unplanned
 
     def advance(self, time: float) -> None:
         """Go to the sample nearest to `time`, logging any that a late tick has skipped too."""
-        schedule, logger = self.schedule, self._logger
         for tick in range(self.tick + 1, max(round((time - self._start) / CONTROL_PERIOD), 0) + 1):
-            index = schedule.leg_index(tick)
-            self.tick, self.leg = tick, schedule.legs[index]
-            self.window = window = schedule.window(tick, WINDOW)
-            if index != self._announced:
-                self._announced = index
-                logger.event(self.time, "step", self.leg.step.do, index=index)
+            self.tick, self.leg = tick, self._leg_at(tick)
+            self.window = window = self._window_at(tick)
+            if self.leg.begin != self._announced:
+                self._index, self._announced = self._index + 1, self.leg.begin
+                self._announce()
             elif tick % _REPORT_TICKS == 0:
-                logger.say(self.time, f"{tick / schedule.length:.0%} of the mission flown")
-            if tick <= schedule.length:
-                logger.reference(
+                self._report_progress()
+            if tick <= self.schedule.length:
+                self._logger.reference(
                     self.time,
                     window.position[0],
                     window.velocity[0],
@@ -75,3 +85,17 @@ class ReferenceSampler:
                     window.body_rates[0],
                     float(window.motor_forces[0].sum()),
                 )
+
+    def _leg_at(self, tick: int) -> Leg:
+        return self.schedule.legs[self.schedule.leg_index(tick)]
+
+    def _window_at(self, tick: int) -> Samples:
+        return self.schedule.window(tick, WINDOW)
+
+    def _announce(self, **fields: Any) -> None:
+        step = self.leg.step
+        name = self.leg.name.partition("#")[0] or step.do  # the log's reader numbers repeats
+        self._logger.event(self.time, "step", name, index=self._index, do=step.do, **fields)
+
+    def _report_progress(self) -> None:
+        self._logger.say(self.time, f"{self.tick / self.schedule.length:.0%} of the mission flown")
