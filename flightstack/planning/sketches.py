@@ -34,7 +34,7 @@ def flip(start: Stance, step: Flip, airframe: Airframe) -> Samples:
     rate = step.rate or min(16.0 if step.turns == 1 else 20.0, 0.95 * planned_rate_max(airframe))
     idle, _ = airframe.planned_force_range
     # Spin up with what lies between idle and hover, and slowly enough for the motors to follow.
-    torque = 4.0 * airframe.lever * 0.75 * (airframe.weight / 4.0 - idle)
+    torque = 4.0 * float(np.abs(axis) @ airframe.levers) * 0.75 * (airframe.weight / 4.0 - idle)
     spin_up = torque / float(np.abs(axis) @ airframe.inertia)
     turn = Cruise.within(math.tau * step.turns, rate, spin_up, 7.0 * airframe.motor_lag)
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from flightstack.config.schema import Many, Settings, Vector
+from flightstack.config.schema import Many, NonNegative, Settings, Vector
 from flightstack.reference.obstacles import Degrees, Gate
 
 MAX_MISSION_SECONDS = 4 * 3600.0
@@ -166,6 +166,7 @@ class Race(_Step):
     do: Literal["race"] = "race"
     gates: Annotated[Many[Gate], Field(min_length=1, max_length=MAX_GATES)]
     finish: Vector
+    gate_margin: NonNegative | None = None  # m, that the plan keeps inside each gate
 
 
 class Repeat(_Step):

@@ -9,7 +9,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.arena import Arena
 from flightstack.reference.obstacles import Obstacle, solids_of
-from flightstack.reference.solids import Solid
+from flightstack.reference.solids import Solid, clearance
 
 _TOLERANCE = 1e-3  # m
 _LIMIT_NAMES = (("wall",) * 2, ("wall",) * 2, ("floor", "ceiling"))
@@ -66,6 +66,10 @@ class FreeSpace:
     def without_floor(self) -> "FreeSpace":
         """For taking off and landing."""
         return replace(self, lower=np.subtract(self.lower, (0.0, 0.0, self.margin + 2.0)))
+
+    def clearance(self, positions: Array) -> Array:
+        """m from (n, 3) positions to the nearest solid's margin; infinite without solids."""
+        return clearance(self.solids, positions)
 
     def box_planes(self, positions: Array, count: int) -> Array:
         """(n, count, 4): for each of n positions, half-spaces a · p ≤ b as rows (a, b).
