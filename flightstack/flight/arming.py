@@ -10,8 +10,10 @@ from flightstack.estimation import Estimate
 from flightstack.flight.background import in_background
 from flightstack.flight.clock import TickClock
 from flightstack.flight.flight_logger import FlightLogger
+from flightstack.flight.hand_over import HandOverWatch, RestTimer
 from flightstack.flight.operator import Operator
 from flightstack.flight.sensor_hub import SensorHub
+from flightstack.log import LogWriter
 from flightstack.safety.guard import Mode
 from flightstack.safety.limits import idle
 from flightstack.vehicle import Command, Vehicle
@@ -24,19 +26,18 @@ _SPOOL_TIME = 0.3  # s at idle, for the motors to start
 _DISARMING_MAX = 3.0  # s
 _STATUS_LAG = 0.1  # s by which a status may be older than its arrival
 _STATUS_MAX = 2.2  # s, two heartbeats
-_FALL_MAX = 5.0  # s
-_SILENCE_MAX = 60.0  # s that mocap is forwarded to an autopilot that says nothing
+_FALL_MAX = 3.0  # s
+_REST_TIME = 0.3  # s without motion, that ends a fall
 _UNCONFIRMED = "the autopilot did not confirm the disarming: it may still be armed"
-_REST_TIME = 4.0  # s without motion, after which a vehicle is down whatever it says
 
 
 class Arming:
     """Owns the open vehicle with its tick clock, its sensors and the operator's requests."""
 
-    def __init__(self, vehicle: Vehicle, rig: Rig, logger: FlightLogger) -> None:
+    def __init__(self, vehicle: Vehicle, rig: Rig, logger: FlightLogger, log: LogWriter) -> None:
         self.vehicle, self.logger = vehicle, logger
         self.sensors, self.operator = SensorHub(vehicle, rig, logger), Operator()
-        self._idle, self._floor = idle(rig.airframe), rig.arena.lower[2]
+        self._rig, self._log, self._idle = rig, log, idle(rig.airframe)
         self._off = Command(0.0, self._idle.body_rates)
         self.clock, self._armed_at = TickClock(vehicle), math.inf
 
@@ -79,36 +80,39 @@ class Arming:
         return in_background(lambda done: self.watch(done, math.inf))
 
     def arm(self) -> None:
-        """Arm, and start the motors. Raises RefusedError, disarmed."""
+        """Arm, and start the motors. Raises RefusedError if the vehicle was never seen armed."""
         sensors, operator = self.sensors, self.operator
 
-        def called_off() -> str | None:
-            return operator.kill or operator.land
+        def called_off() -> bool:
+            return bool(operator.kill or operator.land)
 
         def armed() -> bool:
-            return sensors.status is not None and self.taken_over() is None
+            return sensors.status is not None and sensors.status.armed
 
-        self.watch(lambda: bool(called_off()), _STREAM_TIME, sending=self._idle)
-        if reason := called_off():
-            raise RefusedError(f"not armed: {reason}")
-        if sensors.status is not None and sensors.status.armed:
+        with self.sensing():
+            self._log.require_writable()
+        self.watch(called_off, _STREAM_TIME, sending=self._idle)
+        if called_off():
+            raise RefusedError(f"not armed: {operator.kill or operator.land}")
+        if armed():
             raise RefusedError("not armed by us: someone else has armed the vehicle")
         sensors.messages.clear()
+        sensors.estimator.armed = True
         self.vehicle.arm()
-        self.watch(lambda: armed() or bool(called_off()), _ARMING_MAX, sending=self._idle)
+        self.watch(lambda: armed() or called_off(), _ARMING_MAX, sending=self._idle)
         if sensors.status is None or not armed():
             said = "".join(f"; it said: {message}" for message in dict.fromkeys(sensors.messages))
-            reason = called_off() or f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
-            status = sensors.status
-            if status is not None and status.armed:  # by a pilot, whose motors are not ours to stop
-                reason = called_off() or self.taken_over() or reason
-                self.vehicle.hand_over()
-            else:
-                self.disarm()
-            raise RefusedError(f"not armed: {reason}")
+            refusal = f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
+            if not self.disarm() or sensors.was_armed:
+                self._log.keep()
+            raise RefusedError(f"not armed: {operator.kill or operator.land or refusal}")
+        self._log.keep()
         self._armed_at = sensors.status.time
         self.logger.event(self._armed_at, "arm", "arm")
-        self.watch(lambda: bool(called_off()), _SPOOL_TIME, sending=self._idle)
+        if not self.taken_over():
+            self.watch(
+                lambda: called_off() or bool(self.taken_over()), _SPOOL_TIME, sending=self._idle
+            )
 
     def shut_down(self) -> str | None:
         """Disarm after a touchdown. Returns what went wrong, if anything did.
@@ -138,55 +142,27 @@ class Arming:
         self.vehicle.disarm()
         confirmed = self.watch(self._disarmed, _DISARMING_MAX)
         self.logger.event(self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED)
-        if airborne:  # the log should show how the fall ends
-            self.watch(self._at_rest(0.3), _FALL_MAX)
+        if airborne:
+            self._await_rest()
         return confirmed
 
     def hand_over(self) -> None:
         """Stop commanding, but go on logging and forwarding mocap until the vehicle is down."""
         vehicle, operator = self.vehicle, self.operator
         vehicle.hand_over()
-        at_rest, began = self._at_rest(_REST_TIME, below=0.3), vehicle.now()
-        before = answered = operator.interruptions
-
-        def done() -> bool:
-            nonlocal answered
-            now, status = vehicle.now(), self.sensors.status
-            if operator.interruptions == before + 1 != answered:
-                answered = before + 1
-                self.logger.say(now, "it flies on our mocap; Ctrl-C again stops that all the same")
-            # A pilot may fly for as long as they like.
-            heard = max(began, status.time) if status and vehicle.realtime else began
-            given_up = operator.interruptions > before + 1 or now - heard > _SILENCE_MAX
-            return self._disarmed() or at_rest() or bool(operator.kill) or given_up
-
-        self.watch(done, math.inf)
+        watch = HandOverWatch(self._rig, self.sensors, operator, self.logger, vehicle.now())
+        self.watch(lambda: watch.is_over(vehicle.now()), math.inf)
         if operator.kill:
             self.logger.event(vehicle.now(), "operator", "kill", operator.kill)
             self.disarm(airborne=True)
         elif self._disarmed():
             self.logger.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
-            self.watch(self._at_rest(0.3), _FALL_MAX)
+            self._await_rest()
+        elif watch.cut is not None:
+            self.logger.event(vehicle.now(), "guard", Mode.MOTORS_CUT.value, watch.cut)
+            self.disarm(airborne=True)
         else:
             self.logger.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
-
-    def _disarmed(self) -> bool:
-        return self.sensors.status is not None and not self.sensors.status.armed
-
-    def _at_rest(self, seconds: float, below: float = math.inf) -> Callable[[], bool]:
-        """A test of whether mocap has seen the vehicle still, and this low, for so long."""
-        anchor, since = (math.inf,) * 3, self.vehicle.now()
-
-        def test() -> bool:
-            nonlocal anchor, since
-            now, pose = self.vehicle.now(), self.sensors.pose
-            if pose is None or now - pose.arrival > _FRESH:
-                since = now
-            elif math.dist(pose.position, anchor) > 0.02 or pose.position[2] > self._floor + below:
-                anchor, since = tuple(pose.position.tolist()), now
-            return now - since >= seconds
-
-        return test
 
     def watch(
         self, done: Callable[[], bool], seconds: float, *, sending: Command | None = None
@@ -201,3 +177,11 @@ class Arming:
             if done():
                 return True
         return False
+
+    def _disarmed(self) -> bool:
+        return self.sensors.status is not None and not self.sensors.status.armed
+
+    def _await_rest(self) -> None:
+        """The log should show how a fall ends."""
+        rest = RestTimer(self.sensors)
+        self.watch(lambda: rest.update(self.vehicle.now()) >= _REST_TIME, _FALL_MAX)

@@ -10,7 +10,7 @@ from typing import Literal
 
 from flightstack.config.rig import Rig, load_rig
 from flightstack.control.choice import ControllerChoice, Controllers
-from flightstack.drivers import Driver, VehicleRequest, load_driver
+from flightstack.drivers import VehicleRequest, load_driver
 from flightstack.errors import FlightstackError, InputError, RefusedError
 from flightstack.filenames import unused_path
 from flightstack.flight.arming import Arming
@@ -20,7 +20,7 @@ from flightstack.flight.reference_sampler import ReferenceSampler
 from flightstack.log import LogWriter
 from flightstack.planning.mission import Mission, load_mission
 from flightstack.planning.planner import plan_mission
-from flightstack.vehicle import Vehicle
+from flightstack.vehicle import Check, Vehicle
 
 _LOG = logging.getLogger(__name__)
 
@@ -63,8 +63,8 @@ def fly(
     """Fly a mission, in simulation unless the rig says otherwise.
 
     The log goes to `log`, or to a new file in `logs/`. A real vehicle arms only if its checks pass
-    and `confirm`, given a briefing, returns True. While it flies, Ctrl-C and SIGTERM land it;
-    `handle_signals` has them land a simulated one too.
+    and `confirm`, given a briefing, returns True. While it flies, Ctrl-C and SIGTERM land it,
+    whichever thread flies; `handle_signals` has them land a simulated one too.
 
     Raises InputError or RefusedError only before arming, and then leaves no log.
     """
@@ -90,38 +90,38 @@ def conduct(
         raise RefusedError("a real vehicle arms only with a confirmation: pass confirm=")
     controllers = Controllers(
         rig,
-        mission.obstacles,
+        mission.solids,
         options.controller,
         realtime=not driver.simulated,
         moving_obstacles=options.moving_obstacles,
     )
 
     path = unused_path(Path("logs"), mission.name, ".mcap") if log is None else Path(log)
-    # A log that is to be replaced stays until there is a flight to replace it with.
-    replacing = options.overwrite and path.is_file()
     writer = LogWriter(
-        unused_path(path.resolve().parent, path.stem, ".mcap") if replacing else path,
+        path,
         mission=mission.resolved(),
         rig=rig.resolved(),
         seed=seed,
+        overwrite=options.overwrite,
         realtime=not driver.simulated,
     )
     try:
-        with writer, ExitStack() as stack:
+        with ExitStack() as stack:
             logger = FlightLogger(writer, realtime=not driver.simulated)
             stack.callback(logger.close)
-            vehicle = driver.open(VehicleRequest(rig, writer, seed, options.gui, mission.obstacles))
+            vehicle = driver.open(VehicleRequest(rig, writer, seed, options.gui, mission.solids))
             try:
                 if vehicle.realtime:
                     writer.set_clock_origin(time.time() - vehicle.now())
-                _check(driver, vehicle, rig, controllers.compiled)
-                arming = Arming(vehicle, rig, logger)
+                checks = [] if driver.simulated else _check(vehicle, rig, controllers.compiled)
+                arming = Arming(vehicle, rig, logger, writer)
                 faults = driver.injected_faults(rig) if driver.injected_faults else ()
                 flight = Flight(
                     arming,
                     rig,
                     mission,
                     stack.enter_context(controllers.supervised(faults, arming.since_armed)),
+                    checks=checks,
                     confirm=None if driver.simulated else options.confirm,
                     handle_signals=options.handle_signals,
                 )
@@ -131,23 +131,21 @@ def conduct(
             outcome, reason = _verdict(flight.ending, crash, simulated=driver.simulated)
             logger.event(now, "outcome", outcome, reason)
     except FlightstackError:
-        if writer.path.is_file():
-            writer.path.unlink()
+        writer.discard()
         raise
-    if replacing and writer.path.is_file():
-        writer.path.replace(path.resolve())
-    return FlightResult(outcome, reason, path)
+    finally:
+        writer.close()
+    return FlightResult(outcome, reason, writer.path)
 
 
-def _check(driver: Driver, vehicle: Vehicle, rig: Rig, compiled: bool) -> None:
-    if driver.simulated:
-        return
+def _check(vehicle: Vehicle, rig: Rig, compiled: bool) -> list[Check]:
     from flightstack.preflight import format_checks, run_checks
 
     checks = run_checks(vehicle, rig, compiled=compiled)
     if failed := [check for check in checks if not check.passed]:
         raise RefusedError(f"pre-flight checks failed:\n{format_checks(failed)}")
     _LOG.info("%s", format_checks(checks))
+    return checks
 
 
 def _verdict(ending: Ending, crash: str | None, *, simulated: bool) -> tuple[Outcome, str]:

@@ -2,13 +2,12 @@
 
 import os
 import select
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from flightstack.flight.background import in_background
+from flightstack.flight.signals import receiving_signals
 
 _LANDING_SIGNALS = {"SIGINT": "Ctrl-C", "SIGTERM": "SIGTERM", "SIGHUP": "the terminal closed"}
 _KILL_KEY = b" "
@@ -21,32 +20,40 @@ def keys() -> str:
 
 
 class Operator:
+    """Owns the requests, which any thread or a signal may make and the flight's thread reads."""
+
     def __init__(self) -> None:
         self.land: str | None = None  # why, once asked
         self.kill: str | None = None
         self.interruptions = 0  # how often it was asked to land
+        self.terminated = False  # the process has been asked to end
+
+    def ask_to_land(self, reason: str) -> None:
+        self.interruptions += 1
+        self.land = self.land or reason
+
+    def cut_motors(self, reason: str = "the operator cut the motors") -> None:
+        self.kill = self.kill or reason
 
     @contextmanager
     def listening(self, *, keyboard: bool) -> Iterator[None]:
-        """Take over the process's signals, and its terminal's keys, for the length of a flight."""
+        """Take over the process's signals, and its terminal's keys, for the length of a flight.
+
+        Raises RefusedError if this thread cannot have the signals.
+        """
         with ExitStack() as stack:
-            if threading.current_thread() is threading.main_thread():
-                for name in (*_LANDING_SIGNALS, "SIGQUIT", "SIGTSTP"):
-                    if (number := getattr(signal, name, None)) is not None:
-                        before = signal.signal(number, self._on_signal)
-                        stack.callback(signal.signal, number, before or signal.SIG_DFL)
+            stack.enter_context(receiving_signals(self._on_signal))
             if keyboard and _has_terminal():
                 stack.enter_context(self._reading_keys())
             yield
 
-    def _on_signal(self, number: int, _frame: object) -> None:
+    def _on_signal(self, name: str) -> None:
         """Ctrl-Z is swallowed: a suspended process would leave the vehicle without commands."""
-        name = signal.Signals(number).name
         if name == "SIGQUIT":
-            self.kill = "the operator cut the motors"
+            self.cut_motors()
         elif name in _LANDING_SIGNALS:
-            self.interruptions += 1
-            self.land = self.land or f"asked to land ({_LANDING_SIGNALS[name]})"
+            self.terminated |= name != "SIGINT"
+            self.ask_to_land(f"asked to land ({_LANDING_SIGNALS[name]})")
 
     @contextmanager
     def _reading_keys(self) -> Iterator[None]:
@@ -64,7 +71,7 @@ class Operator:
                         if not (typed := os.read(terminal, 64)):
                             return
                         if _KILL_KEY in typed:
-                            self.kill = "the operator cut the motors"
+                            self.cut_motors()
 
         try:
             with in_background(watch):

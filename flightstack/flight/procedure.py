@@ -4,7 +4,7 @@ import gc
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ from flightstack.control.recovery import Recovery
 from flightstack.control.supervisor import Supervisor
 from flightstack.errors import RefusedError
 from flightstack.estimation import Estimate
-from flightstack.flight import operator
 from flightstack.flight.arming import Arming
+from flightstack.flight.briefing import briefing
 from flightstack.flight.loop import FlightLoop
 from flightstack.flight.pipeline import ControlPipeline
 from flightstack.flight.reference_sampler import ReferenceSampler
@@ -22,12 +22,14 @@ from flightstack.lie import so3
 from flightstack.planning.mission import Mission
 from flightstack.planning.schedule import Schedule
 from flightstack.reference.samples import Stance
-from flightstack.reference.space import FreeSpace
+from flightstack.reference.space import FreeSpace, body_margin
 from flightstack.safety.guard import Mode
+from flightstack.vehicle import Check
 
 _LOG = logging.getLogger(__name__)
 
 _MOVED = 0.05  # m, and four times that in radians
+_RECOVERY_ROOM = 0.15  # m more than a plan keeps, since a recovery is less exact
 _START_TILT_MAX = math.radians(20.0)
 _SWITCH_INTERVAL = 0.0005  # s; Python's own 5 ms would let another thread eat half a tick
 
@@ -48,12 +50,13 @@ class Flight:
         mission: Mission,
         supervisor: Supervisor,
         *,
+        checks: Sequence[Check],
         confirm: Callable[[str], bool] | None,
         handle_signals: bool,
     ) -> None:
         self.arming, self.supervisor = arming, supervisor
         self.ending = Ending("the vehicle was never armed")
-        self._mission, self._rig = mission, rig
+        self._mission, self._rig, self._checks = mission, rig, checks
         self._confirm, self._handle_signals = confirm, handle_signals
 
     def prepare(self, plan: Callable[[Stance], Schedule]) -> Schedule:
@@ -62,14 +65,10 @@ class Flight:
         start = _stance(arming.settle())
         with arming.sensing():
             schedule = plan(start)
-            x, y, z = start.position
-            briefing = (
-                f"Ready to fly {self._mission.name}: {schedule.duration:.0f} s, from "
-                f"({x:z.2f}, {y:z.2f}, {z:z.2f}) m, heading {math.degrees(start.yaw):z.0f}°.\n"
-                f"{operator.keys()}"
-            )
-            if confirm is not None and not confirm(briefing):
-                raise RefusedError("not armed: the flight was not confirmed")
+            if confirm is not None:
+                text = briefing(self._mission, self._rig, schedule, start, self._checks)
+                if not confirm(text):
+                    raise RefusedError("not armed: the flight was not confirmed")
         if arming.vehicle.realtime:
             now = _stance(arming.settle())
             turned = abs(math.remainder(now.yaw - start.yaw, math.tau))
@@ -81,7 +80,8 @@ class Flight:
         """Arm and fly. Raises RefusedError only if the vehicle did not arm."""
         arming, rig = self.arming, self._rig
         realtime = arming.vehicle.realtime
-        space = FreeSpace.inside(rig.arena, self._mission.obstacles, 3.0 * rig.airframe.radius)
+        margin = body_margin(rig.airframe.radius) + _RECOVERY_ROOM
+        space = FreeSpace.inside(rig.arena, self._mission.solids, margin)
         pipeline = ControlPipeline(rig, Recovery(rig.airframe, space, sampler.schedule.ground))
         with ExitStack() as stack:
             if realtime:
