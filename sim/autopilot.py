@@ -13,6 +13,7 @@ from .world import World
 
 _SLOW_TICKS = round(landing.PERIOD * TICK_RATE)
 _CHECK_TICKS = 100  # between the commander's health checks, which notice a lost stream
+_FAILURE_TILT, _FAILURE_TIME = math.radians(80.0), 0.5  # FD_FAIL_R and _P; s, their _TTRI
 
 
 class Mode(Enum):
@@ -33,11 +34,13 @@ class Timeouts:
 
 
 class Autopilot:
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, *, terminates: bool = False) -> None:
+        """With `terminates`, it stops the motors for good if it cannot right the vehicle."""
         self.armed = False
         self.mode = Mode.HOLD
         self.timeouts = Timeouts(world.settings.offboard_timeout)
-        self.offboard_loss_mode: Mode | None = Mode.LAND  # COM_OBL_RC_ACT; None disarms
+        # COM_OBL_RC_ACT; None disarms
+        self.offboard_loss_mode = Mode.LAND if world.settings.failsafe == "land" else None
         self.rate_loop = RateLoop(world.airframe)
         self.detector = landing.LandDetector(world.airframe, world.body)
         self.messages: list[str] = []  # for whoever carries them to empty
@@ -47,7 +50,8 @@ class Autopilot:
         self._last_setpoint = self._last_pose = -math.inf
         self._hold: landing.Hold | None = None
         self._has_flown = False
-        self._landed_since = 0.0
+        self._landed_since = self._upright_at = 0.0
+        self._terminates = terminates
 
     @property
     def has_setpoints(self) -> bool:
@@ -73,8 +77,9 @@ class Autopilot:
                 self._setpoint = self._offboard_setpoint
 
     def receive_pose(self) -> None:
-        """Motion capture has been forwarded."""
-        self._last_pose = self._world.time
+        """Motion capture has been forwarded. Its estimator is taken to reject a wrong pose."""
+        if not self._world.mocap.mishaps:
+            self._last_pose = self._world.time
 
     def choose_mode(self, mode: Mode) -> bool:
         """Whether the change is accepted."""
@@ -117,6 +122,7 @@ class Autopilot:
         if self._world.ticks % _SLOW_TICKS == 0:
             self._steer()
             self._watch_ground()
+            self._watch_attitude()
         throttle, rates = self._setpoint
         return self.rate_loop.update(throttle, rates, self._world.imu.gyro, self.detector.landed)
 
@@ -143,6 +149,14 @@ class Autopilot:
             self._setpoint = self._hold.update(
                 world.time - self._last_pose, descend=self.mode is Mode.LAND
             )
+
+    def _watch_attitude(self) -> None:
+        world = self._world
+        if self.mode is Mode.OFFBOARD or world.body.tilt < _FAILURE_TILT:
+            self._upright_at = world.time
+        elif self._terminates and world.time - self._upright_at >= _FAILURE_TIME:
+            self.messages.append("Attitude failure: terminating flight")
+            self.choose_mode(Mode.TERMINATED)
 
     def _watch_ground(self) -> None:
         was_landed, now = self.detector.landed, self._world.time

@@ -1,35 +1,19 @@
-"""A rigid box on a floor, integrated by PyBullet."""
+"""A rigid box on a floor with stands, integrated by PyBullet."""
 
 import math
-import os
-from importlib import import_module
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from flightstack.arrays import ZERO, Array, Four, Three
 from flightstack.config.airframe import GRAVITY
+from flightstack.reference.solids import Solid
 
+from .scene import Scene, bullet, heading_xyzw
 from .ticks import TICK
 
-SUBSTEPS = 2  # of PyBullet, in each tick
 _FLOOR_HALF_SIZE = (1000.0, 1000.0, 5.0)  # m; unlike a plane, a box costs nothing until it is near
 _TOUCHING, _CLEAR = 0.001, 0.005  # m, under the lowest corner
-
-
-def _import_quietly(name: str) -> Any:
-    """PyBullet's C code prints its build date on standard error."""
-    terminal, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(nowhere, 2)
-        return import_module(name)
-    finally:
-        os.dup2(terminal, 2)
-        os.close(terminal)
-        os.close(nowhere)
-
-
-bullet = _import_quietly("pybullet")
 
 
 class Body:
@@ -42,38 +26,29 @@ class Body:
     rates: Three  # rad/s, body
 
     def __init__(
-        self, mass: float, inertia: Three, half_size: Three, floor_point: Three, yaw: float
+        self,
+        mass: float,
+        inertia: Three,
+        half_size: Three,
+        floor_point: Three,
+        yaw: float,
+        stands: Sequence[Solid] = (),
     ) -> None:
-        """Stand the box upright on the floor at `floor_point`."""
-        self.mass, self.half_size = mass, half_size
+        """Stand the box upright on the floor at `floor_point`, or on the stand that is there."""
+        self.mass, self.inertia, self.half_size = mass, inertia, half_size
         x, y, self.floor = floor_point
         self._radius = math.hypot(*half_size)
-        self.on_ground = True
+        self.on_ground = True  # it touches the floor or a stand
+        self.near_solid = False  # it may touch something else in the next step
         self.specific_force: Three = (0.0, 0.0, GRAVITY)  # m/s², body, mean over the last step
 
-        self._client = bullet.connect(bullet.DIRECT)
-        own = {"physicsClientId": self._client}
-        bullet.setGravity(0.0, 0.0, -GRAVITY, **own)
-        bullet.setPhysicsEngineParameter(
-            fixedTimeStep=TICK, numSubSteps=SUBSTEPS, numSolverIterations=10, **own
-        )
-        floor = self._add_box(0.0, _FLOOR_HALF_SIZE, (x, y, self.floor - _FLOOR_HALF_SIZE[2]))
-        bullet.changeDynamics(floor, -1, lateralFriction=1.0, **own)
-        self._id = self._add_box(mass, half_size, ZERO)
-        # Left alone, PyBullet damps all motion and takes the inertia from the collision shape.
-        bullet.changeDynamics(
-            self._id,
-            -1,
-            mass=mass,
-            localInertiaDiagonal=inertia,
-            linearDamping=0.0,
-            angularDamping=0.0,
-            lateralFriction=0.6,
-            maxJointVelocity=300.0,
-            **own,
-        )
-        heading = (0.0, 0.0, math.sin(0.5 * yaw), math.cos(0.5 * yaw))
-        self.place((x, y, self.floor + half_size[2]), heading)
+        self.scene = scene = Scene()
+        floor = Solid("the floor", (x, y, self.floor - _FLOOR_HALF_SIZE[2]), _FLOOR_HALF_SIZE)
+        scene.add(floor, yielding=mass)
+        self._stands = {scene.add(each, yielding=mass): each for each in stands}
+        self._id, self._client = scene.add_free_box(mass, inertia, half_size), scene.client
+        self.ground = self._ground_under((x, y, math.inf))  # m, world: the surface under it
+        self.place((x, y, self.ground + half_size[2]), heading_xyzw(yaw))
 
     @property
     def rotation(self) -> Array:
@@ -82,11 +57,6 @@ class Body:
     @property
     def tilt(self) -> float:
         return math.acos(min(max(self.rows[8], -1.0), 1.0))
-
-    def reach(self, axis: int) -> float:
-        """How far the box extends from its centre along a world axis."""
-        (a, b, c), (x, y, z) = self.rows[3 * axis : 3 * axis + 3], self.half_size
-        return abs(a) * x + abs(b) * y + abs(c) * z
 
     def place(
         self, position: Three, quaternion_xyzw: Four, velocity: Three = ZERO, rates: Three = ZERO
@@ -111,7 +81,7 @@ class Body:
         bullet.stepSimulation(client)
         before = self.velocity
         self._read_state()
-        if self.on_ground:
+        if self.on_ground or self.near_solid:
             x, y, z = ((new - old) / TICK for new, old in zip(self.velocity, before, strict=True))
             self.specific_force = self.to_body(x, y, z + GRAVITY)
         else:
@@ -128,14 +98,7 @@ class Body:
         return (xx * x + yx * y + zx * z, xy * x + yy * y + zy * z, xz * x + yz * y + zz * z)
 
     def close(self) -> None:
-        if self._client is not None:
-            bullet.disconnect(self._client)
-            self._client = None
-
-    def _add_box(self, mass: float, half_size: Three, position: Three) -> int:
-        own = {"physicsClientId": self._client}
-        shape = bullet.createCollisionShape(bullet.GEOM_BOX, halfExtents=half_size, **own)
-        return int(bullet.createMultiBody(mass, shape, basePosition=position, **own))
+        self.scene.close()
 
     def _read_state(self) -> None:
         body, client = self._id, self._client
@@ -145,4 +108,27 @@ class Body:
         self.rates = self.to_body(x, y, z)
         height = self.position[2] - self.floor
         gap = _CLEAR if self.on_ground else _TOUCHING
-        self.on_ground = height < self._radius + gap and height < self.reach(2) + gap
+        self.on_ground = height < self._radius + gap and height < self._depth() + gap
+        if self._stands:
+            self.ground = self._ground_under(self.position)
+            self.on_ground = self.on_ground or self._touches_stand(gap)
+
+    def _depth(self) -> float:
+        """m, from the centre down to the lowest corner."""
+        (a, b, c), (x, y, z) = self.rows[6:], self.half_size
+        return abs(a) * x + abs(b) * y + abs(c) * z
+
+    def _ground_under(self, point: Three) -> float:
+        ground, (x, y, z) = self.floor, point
+        for stand in self._stands.values():
+            (cx, cy, cz), (length, width, height) = stand.center, stand.half_size
+            if abs(x - cx) <= length and abs(y - cy) <= width and z > cz:
+                ground = max(ground, cz + height)
+        return ground
+
+    def _touches_stand(self, gap: float) -> bool:
+        return any(
+            self.position[2] - self._radius - gap < stand.center[2] + stand.half_size[2]
+            and bullet.getClosestPoints(self._id, handle, gap, physicsClientId=self._client)
+            for handle, stand in self._stands.items()
+        )

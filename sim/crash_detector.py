@@ -3,7 +3,6 @@
 import math
 
 from flightstack.arrays import Three
-from flightstack.config.arena import Arena
 from flightstack.log.recorder import Recorder
 
 from .body import Body
@@ -13,13 +12,12 @@ GROUND_TILT_MAX = math.radians(60.0)
 
 
 class CrashDetector:
-    def __init__(self, arena: Arena, body: Body, recorder: Recorder) -> None:
+    def __init__(self, body: Body, recorder: Recorder) -> None:
         self.crash: str | None = None  # the first reason
         self._body, self._recorder = body, recorder
-        self._lower, self._upper = arena.lower.tolist(), arena.upper.tolist()
 
     def touch_down(self, now: float, velocity: Three) -> None:
-        """The body has just met the floor, with this velocity."""
+        """The body has just met the floor or a stand, with this velocity."""
         speed, tilt = math.hypot(*velocity), self._body.tilt
         detail = f"at {speed:.2f} m/s, tilted {math.degrees(tilt):.0f}°"
         self._recorder.record(
@@ -39,15 +37,10 @@ class CrashDetector:
         body = self._body
         if body.on_ground and body.tilt > GROUND_TILT_MAX:
             self._declare(now, "tipped over on the ground")
-        for axis, place in enumerate(body.position):
-            reach = body.reach(axis)
-            if place + reach > self._upper[axis] or (
-                axis < 2 and place - reach < self._lower[axis]
-            ):
-                surface = "ceiling" if axis == 2 else "wall"
-                self._declare(
-                    now, f"hit the arena's {surface} at {math.hypot(*body.velocity):.2f} m/s"
-                )
+
+    def hit(self, now: float, what: str, velocity: Three) -> None:
+        """The body touches what it must not."""
+        self._declare(now, f"hit {what} at {math.hypot(*velocity):.2f} m/s")
 
     def _declare(self, now: float, reason: str) -> None:
         if self.crash is None:

@@ -7,7 +7,8 @@ from flightstack.config.rig import Rig
 from flightstack.drivers import Driver, VehicleRequest
 from flightstack.vehicle import Vehicle
 
-from .settings import SimSettings, SolverFaultKind
+from .fault_settings import SolverFaultKind
+from .settings import SimSettings
 
 
 def _open(request: VehicleRequest) -> Vehicle:

@@ -7,7 +7,7 @@ from typing import TypeVar, get_args
 
 from flightstack.log.recorder import Recorder
 
-from .settings import Fault, SolverFaultKind
+from .fault_settings import Fault, SetUpMishap, SolverFaultKind
 
 Kind = TypeVar("Kind")
 
@@ -19,14 +19,17 @@ class FaultSchedule:
         self.start_time = math.inf  # of the first arming
         self._faults = [each for each in faults if each.kind not in get_args(SolverFaultKind)]
         self._recorder = recorder
-        self._active: list[Fault] = []
+        self.in_force: list[Fault] = []
+        for fault in self._faults:
+            if _precedes_arming(fault):
+                self._change(0.0, fault, ends=False)
 
     def start(self, now: float) -> None:
         """Count from now. Only the first arming does."""
         if self.start_time <= now:
             return
         self.start_time, faults = now, self._faults
-        begins = [(now + each.at, False, each) for each in faults]
+        begins = [(now + each.at, False, each) for each in faults if not _precedes_arming(each)]
         ends = [(now + each.at + each.duration, True, each) for each in faults if each.duration]
         self.changes.extend(sorted(begins + ends, key=lambda change: change[:2]))
 
@@ -35,15 +38,23 @@ class FaultSchedule:
         changed = False
         while self.changes and self.changes[0][0] <= now + 1e-9:
             _, ends, fault = self.changes.popleft()
-            if ends:
-                self._active.remove(fault)
-                self._recorder.record("/event", now, kind="fault_end", name=fault.kind, detail="")
-            else:
-                self._active.append(fault)
-                detail = f"for {fault.duration:g} s" if fault.duration else "for good"
-                self._recorder.record("/event", now, kind="fault", name=fault.kind, detail=detail)
-            self.kinds, changed = frozenset(each.kind for each in self._active), True
+            self._change(now, fault, ends=ends)
+            changed = True
         return changed
 
     def active(self, kind: type[Kind]) -> list[Kind]:
-        return [each for each in self._active if isinstance(each, kind)]
+        return [each for each in self.in_force if isinstance(each, kind)]
+
+    def _change(self, now: float, fault: Fault, *, ends: bool) -> None:
+        if ends:
+            self.in_force.remove(fault)
+            self._recorder.record("/event", now, kind="fault_end", name=fault.kind, detail="")
+        else:
+            self.in_force.append(fault)
+            detail = f"for {fault.duration:g} s" if fault.duration else "for good"
+            self._recorder.record("/event", now, kind="fault", name=fault.kind, detail=detail)
+        self.kinds = frozenset(each.kind for each in self.in_force)
+
+
+def _precedes_arming(fault: Fault) -> bool:
+    return isinstance(fault, SetUpMishap) and fault.at == 0.0

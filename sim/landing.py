@@ -2,7 +2,7 @@
 
 The structure and the gains are PX4's, set up for a small room. Its estimator is not modelled, only
 its errors: none while motion capture is forwarded, a growing drift for some seconds after, then
-no position.
+no position. The barometer bounds the drift in height.
 """
 
 import math
@@ -18,6 +18,8 @@ PERIOD = 0.01  # s, between updates
 DEAD_RECKONING = 5.0  # s, EKF2_NOAID_TOUT
 _AIDING_GAP = 0.2  # s, without a pose, that the estimator takes in its stride
 _DRIFT = 0.05  # m/s², deviation of the acceleration error while unaided; assumed
+# Assumed: how the barometer's error in height wanders, and how slowly the estimate follows it.
+_BAROMETER_ERROR, _BAROMETER_MEMORY, _BAROMETER_LAG = 0.3, 10.0, 2.0  # m, s, s
 
 # These differ from PX4's defaults, with which it needs twice the room to stop.
 ACCELERATION_MAX = 7.0  # m/s², MPC_ACC_HOR
@@ -65,6 +67,7 @@ class Hold:
         self._body, self._course = body, _Course(body)
         self._hover = airframe.throttle(airframe.weight)
         self._drift = _DRIFT * random.standard_normal(3)
+        self._random, self._barometer_error, self._height_error = random, 0.0, 0.0
         self._integral = np.zeros(3)
         self._touched = 0.0  # s on the ground
 
@@ -76,8 +79,10 @@ class Hold:
             return 0.0, ZERO
         course.advance(descend=descend)
         unaided = min(max(mocap_age - _AIDING_GAP, 0.0), DEAD_RECKONING)
-        position = body.position + 0.5 * unaided**2 * self._drift
-        error = course.velocity - (body.velocity + unaided * self._drift)
+        position_error, velocity_error = 0.5 * unaided**2 * self._drift, unaided * self._drift
+        position_error[2], velocity_error[2] = self._vertical_errors(aided=unaided == 0.0)
+        position = body.position + position_error
+        error = course.velocity - (body.velocity + velocity_error)
         if mocap_age < DEAD_RECKONING:
             error += _POSITION_GAINS * (course.position - position)
         self._integral += PERIOD * _INTEGRAL_GAINS * error
@@ -89,6 +94,18 @@ class Hold:
         up = body.to_body(lean * math.cos(bearing), lean * math.sin(bearing), math.cos(tilt))
         throttle = self._hover * (1.0 + z / GRAVITY) / math.cos(tilt)
         return min(max(throttle, THROTTLE_MIN * self._hover), 1.0), _turn_towards(up)
+
+    def _vertical_errors(self, *, aided: bool) -> tuple[float, float]:
+        """Of the estimated height and climb rate, which follow the barometer while unaided."""
+        if aided:
+            self._barometer_error = self._height_error = 0.0
+            return 0.0, 0.0
+        fade = PERIOD / _BAROMETER_MEMORY
+        wander = _BAROMETER_ERROR * math.sqrt(2.0 * fade) * self._random.standard_normal()
+        self._barometer_error += wander - fade * self._barometer_error
+        rate = (self._barometer_error - self._height_error) / _BAROMETER_LAG
+        self._height_error += PERIOD * rate
+        return self._height_error, rate
 
 
 def _limit(vector: Array, horizontal: float, vertical: float) -> Array:

@@ -1,4 +1,4 @@
-"""The physics: motors, battery and air, acting on the rigid body."""
+"""The physics: motors, rotors and air, acting on the rigid body."""
 
 import math
 
@@ -7,118 +7,80 @@ from flightstack.config.airframe import Airframe
 from flightstack.config.arena import Arena
 from flightstack.errors import InputError
 
-from .battery import Pack
 from .body import Body
+from .motors import Motors
+from .net import Net
+from .rotors import Rotors
 from .settings import SimSettings
-from .ticks import MOTORS_OFF, TICK
 
 # All assumed.
-AIR_DENSITY = 1.2  # kg/m³
 _BOX = (0.65, 0.65, 0.3)  # half the collision box, in airframe radii: it just fits the sphere
-_DRAG_AREA = 0.4  # drag coefficient times area, in squared airframe radii
-_EFFICIENCY = 0.5  # the ideal power of the rotors over the electrical power
-_AVIONICS_POWER = 2.0  # W
 _GROUND_EFFECT_MAX = 0.2  # of the thrust
-_STILL = 1e-4  # m/s and rad/s
+_RESTING_LOAD = 0.2  # of the weight: a smaller force does not move a vehicle on the ground
+_STILL = 1e-3  # m/s and rad/s
 
 
 class Quadrotor:
-    """Motors are in the airframe's order: front-right, rear-right, rear-left, front-left."""
-
     def __init__(self, airframe: Airframe, settings: SimSettings, arena: Arena) -> None:
-        self.battery = Pack(airframe.battery, settings.battery_charge, settings.battery_drain_scale)
-        self.forces = MOTORS_OFF  # N, of each motor in free air
-        self.thrust = 0.0  # N, their sum
+        self.motors, self.rotors = Motors(airframe, settings), Rotors(airframe, settings)
         # The surroundings and the faults set these four.
-        self.motor_gains = settings.motor_gain
         self.wind: Three = settings.wind  # m/s, world
         self.push = ZERO  # N, world
         self.stuck = False  # once on the ground, it stays there
+        self.net: Net | None = None  # that holds it
 
-        curve = airframe.thrust_curve
-        self._curve = (curve.curvature, curve.reference_voltage, curve.voltage_exponent)
-        self._force_max = airframe.motor_force_max
-        self._levers = airframe.levers
-        self._center_of_mass = settings.center_of_mass
-        self._follow = -math.expm1(-TICK / (airframe.motor_lag * settings.motor_lag_scale))
-        # Momentum theory: the ideal power of a rotor is F^1.5 / √(2ρA).
-        disc = math.pi * airframe.rotor_radius**2
-        self._power_factor = 1.0 / (_EFFICIENCY * math.sqrt(2.0 * AIR_DENSITY * disc))
-        self._linear_drag = tuple(settings.drag_scale * each for each in airframe.drag)
-        area = _DRAG_AREA * airframe.radius**2
-        self._quadratic_drag = settings.drag_scale * 0.5 * AIR_DENSITY * area
+        self._center_of_mass = settings.center_of_mass if any(settings.center_of_mass) else None
         # Cheeseman and Bennett's (R / 4h)², for one rotor with the disc area of all four.
         self._cushion = settings.ground_effect_scale * (0.5 * airframe.rotor_radius) ** 2
         self._cushion_max = settings.ground_effect_scale * _GROUND_EFFECT_MAX
-        self._resting_thrust = 0.2 * airframe.weight * settings.mass_scale
+        self._resting_force = _RESTING_LOAD * airframe.weight * settings.mass_scale
         self.body = _stand_body(airframe, settings, arena)
 
     def step(self, throttles: Four) -> None:
         """Advance one tick with each motor's throttle, 0 to 1."""
         body = self.body
-        a, b, c, d = self._spin_motors(throttles)
-        if body.on_ground and (self.stuck or self._is_resting()):
-            body.hold()
-            return
-        boost = self._ground_effect()
-        thrust = boost * (a + b + c + d)
-        fx, fy, fz = self.drag()
-        if self.push is not ZERO:
-            px, py, pz = body.to_body(*self.push)
-            fx, fy, fz = fx + px, fy + py, fz + pz
-        (roll_lever, pitch_lever, yaw_lever), (x, y, _) = self._levers, self._center_of_mass
-        torque = (
-            boost * roll_lever * (c + d - a - b) - y * thrust,
-            boost * pitch_lever * (b + c - a - d) + x * thrust,
-            yaw_lever * (b + d - a - c),
+        speeds, yaw_spin_up = self.motors.step(throttles)
+        (vx, vy, vz), (wx, wy, wz) = body.velocity, self.wind
+        airspeed = body.to_body(vx - wx, vy - wy, vz - wz)
+        force, torque = self.rotors.wrench(
+            speeds, yaw_spin_up, airspeed, body.rates, self._ground_effect()
         )
-        body.step((fx, fy, fz + thrust), torque)
-
-    def drag(self) -> Three:
-        """The air's force, in body axes: linear from the rotors, quadratic from the frame."""
-        (vx, vy, vz), (wx, wy, wz) = self.body.velocity, self.wind
-        x, y, z = self.body.to_body(wx - vx, wy - vy, wz - vz)
-        frame = self._quadratic_drag * math.hypot(x, y, z)
-        dx, dy, dz = self._linear_drag
-        return ((dx + frame) * x, (dy + frame) * y, (dz + frame) * z)
-
-    def _spin_motors(self, throttles: Four) -> Four:
-        """Each motor's mean force over this tick."""
-        curvature, reference_voltage, exponent = self._curve
-        full = self._force_max * (self.battery.voltage / reference_voltage) ** exponent
-        square, linear, follow = full * curvature, full * (1.0 - curvature), self._follow
-        (ua, ub, uc, ud), (ga, gb, gc, gd), (a, b, c, d) = throttles, self.motor_gains, self.forces
-        da = follow * (ga * ua * (square * ua + linear) - a)
-        db = follow * (gb * ub * (square * ub + linear) - b)
-        dc = follow * (gc * uc * (square * uc + linear) - c)
-        dd = follow * (gd * ud * (square * ud + linear) - d)
-        self.forces = (a + da, b + db, c + dc, d + dd)
-        a, b, c, d = a + 0.5 * da, b + 0.5 * db, c + 0.5 * dc, d + 0.5 * dd
-        self.thrust = a + b + c + d
-        power = self._power_factor * (a**1.5 + b**1.5 + c**1.5 + d**1.5)
-        self.battery.draw(_AVIONICS_POWER + power)
-        return a, b, c, d
+        if self._center_of_mass is not None:
+            (x, y, z), (fx, fy, fz) = self._center_of_mass, force
+            torque = _add(torque, (z * fy - y * fz, x * fz - z * fx, y * fx - x * fy))
+        if self.push is not ZERO:
+            force = _add(force, body.to_body(*self.push))
+        if self.net is not None:
+            pull, twist = self.net.wrench()
+            force, torque = _add(force, pull), _add(torque, twist)
+        if body.on_ground and (self.stuck or self._is_resting(force)):
+            body.hold()
+        else:
+            body.step(force, torque)
 
     def _ground_effect(self) -> float:
-        """The factor on the thrust; it fades as the rotors turn away from the floor."""
+        """The factor on the thrust; it fades as the rotors turn away from the ground."""
         body = self.body
-        height, upright = body.position[2] - body.floor, body.rows[8]
+        height, upright = body.position[2] - body.ground, body.rows[8]
         if upright <= 0.0 or height <= 0.0:
             return 1.0
         gain = self._cushion / (height * height)
         return 1.0 + upright * (gain if gain < self._cushion_max else self._cushion_max)
 
-    def _is_resting(self) -> bool:
+    def _is_resting(self, force: Three) -> bool:
         """Whether it lies flat and nothing could move it, which spares the contact solver."""
         body = self.body
         return (
-            self.thrust < self._resting_thrust
-            and self.push is ZERO
-            and abs(body.rows[8]) > 1.0 - 1e-6
-            and body.position[2] - body.floor < body.half_size[2] + 1e-4
+            math.hypot(*force) < self._resting_force
+            and self.net is None
+            and abs(body.rows[8]) > 1.0 - 1e-5
+            and body.position[2] - body.ground < body.half_size[2] + 1e-4
             and math.hypot(*body.velocity, *body.rates) < _STILL
-            and math.hypot(*self.drag()) < self._resting_thrust
         )
+
+
+def _add(first: Three, second: Three) -> Three:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
 
 
 def _stand_body(airframe: Airframe, settings: SimSettings, arena: Arena) -> Body:
@@ -135,4 +97,5 @@ def _stand_body(airframe: Airframe, settings: SimSettings, arena: Arena) -> Body
         (_BOX[0] * radius, _BOX[1] * radius, _BOX[2] * radius),
         (x, y, arena.floor_center[2]),
         yaw,
+        [each.solid(arena.floor_center[2]) for each in settings.stand],
     )

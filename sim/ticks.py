@@ -10,6 +10,8 @@ from flightstack.arrays import Four
 
 TICK_RATE = 1000  # Hz, of the forces, the motors and the rate loop
 TICK = 1.0 / TICK_RATE
+IMU_TICKS = 4  # in one sample: 250 Hz
+IMU_PERIOD = IMU_TICKS * TICK
 
 MOTORS_OFF: Four = (0.0, 0.0, 0.0, 0.0)
 
@@ -21,6 +23,11 @@ def normal_rows(random: np.random.Generator, width: int) -> Iterator[list[float]
     while True:
         # Small blocks, so that drawing one does not disturb a real-time server.
         yield from random.standard_normal((256, width)).tolist()
+
+
+def jitter(random: np.random.Generator, deviation: float, limit: float) -> float:
+    """A normal number, cut off on both sides so that its mean stays zero."""
+    return min(max(deviation * random.standard_normal(), -limit), limit)
 
 
 class DelayLine(Generic[Item]):

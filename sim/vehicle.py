@@ -7,9 +7,11 @@ from functools import partial
 import numpy as np
 
 from flightstack.drivers import VehicleRequest
+from flightstack.reference.obstacles import solids_of
 from flightstack.vehicle import (
     AutopilotStatus,
     BatterySample,
+    BodySample,
     Check,
     Command,
     ImuSample,
@@ -18,8 +20,8 @@ from flightstack.vehicle import (
 )
 
 from .autopilot import Autopilot, Mode
-from .sensors import IMU_PERIOD
-from .ticks import TICK_RATE, DelayLine
+from .mocap import Pose
+from .ticks import IMU_PERIOD, TICK_RATE, DelayLine
 from .viewer import Viewer
 from .world import World
 
@@ -36,8 +38,9 @@ class SimulatedVehicle:
     realtime = False
 
     def __init__(self, request: VehicleRequest) -> None:
-        self.world = World(request.rig, request.recorder, request.seed)
-        self.autopilot = Autopilot(self.world)
+        solids = solids_of(request.obstacles)
+        self.world = World(request.rig, request.recorder, request.seed, solids)
+        self.autopilot = Autopilot(self.world, terminates=True)
         try:
             self._viewer = Viewer(request.rig, self.world.airframe) if request.gui else None
         except BaseException:
@@ -47,6 +50,8 @@ class SimulatedVehicle:
         self._settings = self.world.settings
         self._uplink = DelayLine[Callable[[], object]]()
         self._imu, self._poses = DelayLine[ImuSample](), DelayLine[PoseSample]()
+        self._bodies = DelayLine[BodySample]()
+        self._forwarding = True
         self._battery: BatterySample | None = self.world.measure_battery()
         self._status: AutopilotStatus | None = None
         self._messages: list[str] = []
@@ -69,9 +74,8 @@ class SimulatedVehicle:
             world.step(autopilot.step())
             if world.imu_report is not None:
                 self._send_telemetry()
-            if world.pose is not None and world.faults.kinds.isdisjoint(_NO_POSE):
-                arrival = world.time + self._settings.mocap_latency
-                self._poses.put(arrival, PoseSample(world.time, arrival, *world.pose))
+            if world.pose is not None:
+                self._send_frame(world.pose)
         if self._viewer is not None:
             self._viewer.show(world.time, world.body)
 
@@ -83,11 +87,12 @@ class SimulatedVehicle:
             self._battery,
             self._status,
             tuple(self._messages),
+            tuple(self._bodies.take(now)),
         )
         self._battery, self._status, self._messages = None, None, []
         if readings.battery is not None:
             self._voltage = readings.battery.voltage
-        if readings.poses:
+        if readings.poses and self._forwarding:
             self._transmit(self.autopilot.receive_pose)
         if readings.status is not None and self._confirms(readings.status):
             self._request = None
@@ -102,6 +107,9 @@ class SimulatedVehicle:
         self._recorder.record("/throttle", self.now(), throttle=throttle, voltage=self._voltage)
         p, q, r = command.body_rates.tolist()
         self._transmit(partial(self.autopilot.receive_setpoint, throttle, (p, q, r)))
+
+    def forward_poses(self, trusted: bool) -> None:
+        self._forwarding = trusted
 
     def checks(self) -> list[Check]:
         return []
@@ -142,7 +150,15 @@ class SimulatedVehicle:
 
     def _transmit(self, deliver: Callable[[], object]) -> None:
         if "link_loss" not in self.world.faults.kinds:
-            self._uplink.put(self.world.time + self._settings.command_delay, deliver)
+            self._uplink.put(self.world.time + self.world.command_delay(), deliver)
+
+    def _send_frame(self, pose: Pose) -> None:
+        world = self.world
+        stamp, arrival = world.pose_stamp, world.time + self._settings.mocap_latency
+        if world.faults.kinds.isdisjoint(_NO_POSE):
+            self._poses.put(arrival, PoseSample(stamp, arrival, *pose))
+        for name, other in world.other_poses.items():
+            self._bodies.put(arrival, BodySample(name, stamp, arrival, *other))
 
     def _send_telemetry(self) -> None:
         world, autopilot, now = self.world, self.autopilot, self.world.time

@@ -83,8 +83,9 @@ class Battery(Settings):
     @model_validator(mode="before")
     @classmethod
     def _follow_cells(cls, data: Any) -> Any:
-        if isinstance(data, dict) and (cells := data.get("cells")) in range(1, 25):
-            return {"resistance": round(_CELL_RESISTANCE * cells, 6)} | data
+        cells = data.get("cells") if isinstance(data, dict) else None
+        if isinstance(cells, int | np.integer) and 1 <= cells <= 24:
+            return {"resistance": round(_CELL_RESISTANCE * int(cells), 6)} | data
         return data
 
 
