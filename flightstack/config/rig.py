@@ -12,6 +12,7 @@ from flightstack.config.control import ControlSettings
 from flightstack.config.estimator import EstimatorSettings
 from flightstack.config.guard import GuardSettings
 from flightstack.config.mocap import MocapSettings
+from flightstack.config.preflight import PreflightSettings
 from flightstack.config.schema import (
     Settings,
     Table,
@@ -32,6 +33,7 @@ class Rig(Settings):
     estimator: EstimatorSettings = EstimatorSettings()
     guard: GuardSettings = GuardSettings()
     mocap: MocapSettings = MocapSettings()
+    preflight: PreflightSettings = PreflightSettings()
     # [sim], [mavlink] and third parties' tables, each of the class that its driver names.
     vehicle_tables: dict[str, SerializeAsAny[Settings]] = Field(default={}, exclude=True)
 
