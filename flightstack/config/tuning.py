@@ -23,8 +23,8 @@ class InvertedMpcWeights(MpcWeights):
 
 
 class TrackerGains(Settings):
-    """The geometric tracker's gains."""
+    """The geometric tracker's gains. One that is not stated follows the vehicle's response."""
 
-    position: Positive = 20.0  # 1/s²
-    velocity: Positive = 8.0  # 1/s
-    attitude: Positive = 10.0  # 1/s
+    position: Positive | None = None  # 1/s²
+    velocity: Positive | None = None  # 1/s
+    attitude: Positive | None = None  # 1/s

@@ -1,27 +1,35 @@
 """Carries the estimate forward through the commands that have been sent but not yet felt."""
 
-import math
-from collections import deque
-from collections.abc import Iterator
+import functools
 from dataclasses import dataclass, field
 
+import casadi as ca
 import numpy as np
 
-from flightstack.arrays import ZERO, Array, Three
+from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.control.actuators import Actuation, ActuatorModel
+from flightstack.control.coefficients import COEFFICIENTS
+from flightstack.control.commands import CommandHistory
 from flightstack.control.disturbance import Disturbance
+from flightstack.control.kernel import Kernel, Layout, function
+from flightstack.control.learning import Exposure, ModelFilter
+from flightstack.control.model import MOTION, UP, Symbols, mean
+from flightstack.control.rollout import Rollout
+from flightstack.control.supply import Supply
 from flightstack.estimation import Estimate
-from flightstack.lie import so3
-from flightstack.vehicle import Command
+from flightstack.vehicle import BatterySample, Command
 
-_SUBSTEP = 0.005  # s
-_MEMORY = 1.5  # s; no prediction reaches further
-_OBSERVER_GAP = 0.05  # s without an IMU sample, beyond which the model's error says nothing
-# Shares of the unexplained angular acceleration that each state takes up, per second.
-_SPIN_GAIN = 30.0
-_BIAS_GAIN = 7.0
-_BIAS_MAX = 100.0  # rad/s²
+_DERIVED = Layout(acceleration=3, rate_bias=3, disturbance=3, thrust_gain=1, full_force=1)
+
+
+@dataclass(frozen=True, slots=True)
+class Actuation:
+    """The hidden part of the model, for the built-in controllers."""
+
+    coefficients: Array  # see `COEFFICIENTS`
+    rotors: Array  # speeds, 1 at hover
+    integrator: Array  # rad/s², of the rate loop
+    full_thrust: float  # N, the command that the vehicle will turn into full throttle
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,101 +43,90 @@ class Prediction:
     rotation: Array  # body to world
     body_rates: Array  # rad/s, body
     spin: Array  # rad/s², body
-    rate_bias: Array  # rad/s², body: what the rate loop adds beyond its proportional term
+    rate_bias: Array  # rad/s², body: what acts besides the rate loop's proportional term
     disturbance: Disturbance = field(default_factory=Disturbance)
     estimate: Estimate | None = None  # what it was predicted from
+    gentle: bool = False  # the delay is in doubt, so high gains are unsafe
+    actuation: Actuation | None = None
 
 
 class Predictor:
+    """Owns the commands that are on their way, and the model that is learnt from their effect."""
+
     def __init__(self, airframe: Airframe, delay: float) -> None:
-        self._model = ActuatorModel(airframe)
-        self._mass, self._delay = airframe.mass, delay
-        self._drag = np.array(airframe.drag) / airframe.mass
-        self._commands: deque[tuple[float, float, Three]] = deque([(-math.inf, 0.0, ZERO)])
-        self._actuation, self._time = Actuation(), -math.inf
+        self._airframe, self._commands = airframe, CommandHistory()
+        self.model = model = ModelFilter(airframe, delay, self._commands)
+        self._supply, self._rollout = Supply(airframe), Rollout(model.coefficients, self._commands)
+        self._rotors = model.motion[MOTION["rotors"]]
+        self._ahead, self._derived = np.zeros(MOTION.size + 9), np.zeros(_DERIVED.size)
+        motion, rotation = self._ahead[: MOTION.size], self._ahead[MOTION.size :]
+        drag = np.divide(airframe.drag, airframe.mass)
+        self._derive = Kernel(
+            _derivation(), [motion, rotation, model.coefficients, drag], [self._derived]
+        )
 
     @property
     def thrust(self) -> float:
         """N that the motors should have been giving at the last observation."""
-        return self._actuation.thrust
+        return float(self._rotors.dot(self._rotors)) * self._airframe.weight / 4.0
 
     def sent(self, now: float, command: Command) -> None:
-        p, q, r = command.body_rates.tolist()
-        self._commands.append((now + self._delay, command.thrust, (p, q, r)))
-        while self._commands[1][0] < now - _MEMORY:
-            self._commands.popleft()
+        throttle = self._airframe.throttle(float(command.thrust), self._supply.voltage)
+        self._commands.add(now, throttle, command.body_rates)
 
-    def observe(self, estimate: Estimate, *, airborne: bool) -> None:
-        """Bring the actuator model up to this estimate, and correct it by the gyro."""
-        elapsed = estimate.time - self._time
-        if elapsed <= 0.0:
-            return
-        state = self._actuation
-        for thrust, targets, duration in self._substeps(self._time, estimate.time):
-            state = self._model.step(state, thrust, targets, duration)
-        measured = _three(estimate.body_rates)
-        if not airborne:  # the floor takes the torque
-            spin = bias = ZERO
-        elif elapsed > _OBSERVER_GAP:
-            spin, bias = state.spin, state.bias
-        else:
-            surprise = estimate.body_rates - state.body_rates
-            spin = _three(_SPIN_GAIN * surprise + state.spin)
-            bias = _three((_BIAS_GAIN * surprise + state.bias).clip(-_BIAS_MAX, _BIAS_MAX))
-        self._actuation, self._time = Actuation(state.thrust, measured, spin, bias), estimate.time
-        while len(self._commands) > 1 and self._commands[1][0] <= estimate.time:
-            self._commands.popleft()
+    def observe(
+        self, estimate: Estimate, exposure: Exposure, battery: BatterySample | None = None
+    ) -> None:
+        """Bring the model up to this estimate, and learn from it."""
+        self.model.observe(estimate, exposure)
+        supply, coefficients = self._supply, self.model.coefficients
+        if battery is not None and supply.is_new(battery):
+            supply.observe(battery, float(np.mean(self._rotors**3)))
+            coefficients[COEFFICIENTS["open_voltage"]] = supply.open_voltage
+            coefficients[COEFFICIENTS["sag"]] = supply.sag
 
     def predict(
-        self, estimate: Estimate, time: float, disturbance: Disturbance, *, resting: bool = False
+        self, estimate: Estimate, time: float, *, resting: bool = False, gentle: bool = False
     ) -> Prediction:
         """The state at `time`, from the estimate that was observed last."""
-        position, velocity, rotation = estimate.position, estimate.velocity, estimate.rotation
-        state, per_newton = self._actuation, disturbance.thrust_scale / self._mass
-        outside = disturbance.acceleration - (0.0, 0.0, GRAVITY)
-
-        def acceleration_at(rotation: Array, velocity: Array, thrust: float) -> Array:
-            specific_force = -self._drag * (velocity @ rotation)
-            specific_force[2] += per_newton * thrust
-            acceleration = rotation @ specific_force + outside
-            return np.zeros(3) if resting and acceleration[2] < 0.0 else acceleration
-
-        acceleration = acceleration_at(rotation, velocity, state.thrust)
-        for thrust, targets, duration in self._substeps(estimate.time, time):
-            (p, q, r), half = state.body_rates, 0.5 * duration
-            state = self._model.step(state, thrust, targets, duration)
-            x, y, z = state.body_rates
-            rotation = rotation @ so3.exp((half * (p + x), half * (q + y), half * (r + z)))
-            midway = velocity + half * acceleration
-            position = position + duration * midway
-            acceleration = acceleration_at(rotation, midway, state.thrust)
-            velocity = midway + half * acceleration
-        rates, spin, bias = np.array(state[1:])
+        airframe, model = self._airframe, self.model
+        self._ahead[:] = self._rollout.run(model.motion, estimate.rotation, estimate.time, time)
+        self._derive.run()
+        ahead = self._ahead.copy()
+        motion, derived = MOTION.split(ahead), _DERIVED.split(self._derived.copy())
+        if resting and motion.velocity[2] < estimate.velocity[2]:  # the floor holds it up
+            motion.position[:], motion.velocity[:] = estimate.position, estimate.velocity
+            derived.acceleration[:] = 0.0
+        full_thrust = self._supply.full_thrust
+        scale = derived.thrust_gain[0] * derived.full_force[0] * airframe.mass / full_thrust
         return Prediction(
             time,
-            position,
-            velocity,
-            acceleration,
-            rotation,
-            rates,
-            spin,
-            bias,
-            disturbance,
+            motion.position,
+            motion.velocity,
+            derived.acceleration,
+            ahead[MOTION.size :].reshape(3, 3),
+            motion.body_rates,
+            motion.spin,
+            derived.rate_bias,
+            Disturbance(float(scale), derived.disturbance),
             estimate,
+            gentle,
+            Actuation(model.coefficients.copy(), motion.rotors, motion.integrator, full_thrust),
         )
 
-    def _substeps(self, begin: float, end: float) -> Iterator[tuple[float, Three, float]]:
-        """Thrust, rates and duration of each short step from `begin` to `end`."""
-        begin = max(begin, end - _MEMORY)
-        changes = [each[0] for each in self._commands][1:]
-        for (_, thrust, targets), change in zip(self._commands, [*changes, end], strict=True):
-            span = min(change, end) - begin
-            if span > 1e-9:
-                count = math.ceil(span / _SUBSTEP - 1e-6)
-                yield from [(thrust, targets, span / count)] * count
-                begin += span
 
-
-def _three(vector: Array) -> Three:
-    x, y, z = vector.tolist()
-    return x, y, z
+@functools.cache
+def _derivation() -> ca.Function:
+    symbols, stated_drag = Symbols(), ca.SX.sym("drag", 3)
+    model, motion, rotation = symbols.model, symbols.motion, symbols.rotation
+    load = mean(motion.rotors**2)
+    push, twist = model.air(rotation, motion.velocity, motion.body_rates, load)
+    derived = _DERIVED.stack(
+        acceleration=rotation[:, 2] * load * model.thrust_gain(load) + push - GRAVITY * UP,
+        rate_bias=motion.integrator
+        + (twist + model.gyroscopic(motion.body_rates)) / ca.exp(model.terms.log_effect),
+        disturbance=push + rotation @ (stated_drag * (rotation.T @ motion.velocity)),
+        thrust_gain=model.thrust_gain(load),
+        full_force=model.full_force(motion.rotors),
+    )
+    return function([*symbols.arguments, stated_drag], [derived])

@@ -8,6 +8,7 @@ from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.prediction import Prediction
+from flightstack.control.tracker import tracker_gains
 from flightstack.control.turning import Turning, turn_by_way_of
 from flightstack.lie import so3
 from flightstack.reference.envelope import TOUCHDOWN_SPEED
@@ -80,7 +81,7 @@ class Recovery:
         turning = self._turning
         turn = turn_by_way_of(shortest, turning.overrun(body_rates * (1.0, 1.0, 0.0)))
         angle = max(math.hypot(*turn.tolist()), 1e-9)
-        gain = self._airframe.tracker.attitude
+        gain = tracker_gains(self._airframe).attitude
         return turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
 
 

@@ -12,34 +12,41 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.config.control import CONTROL_PERIOD
+from flightstack.control.coefficients import stated
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Prediction
+from flightstack.control.response import Gains, Response
 from flightstack.lie import so3
 from flightstack.vehicle import Command
 
 _FEEDBACK_MAX = 1.2 * GRAVITY
-_YAW_SHARE = 0.4  # of the attitude gain: yaw torque is weak, and takes from the thrust
+_AXIS_SHARES = np.array([1.0, 1.0, 0.4])  # of the attitude gain: yaw is weak, and costs thrust
+
+
+def tracker_gains(airframe: Airframe) -> Gains:
+    """For a vehicle that is just as `airframe` says."""
+    return Response.of(stated(airframe, 0.0)).tracker_gains(airframe.tracker)
 
 
 class Tracker:
     def __init__(self, airframe: Airframe) -> None:
-        self._gains, self._mass = airframe.tracker, airframe.mass
-        loop = airframe.rate_loop
-        self._rate_gain = np.array(loop.gain)
-        # To first order a lag is a delay, so reading the plan ahead by it inverts it. A command
-        # stands for a whole period, so it aims at the middle.
-        lags = (1.0 + np.array(loop.derivative_gain)) / self._rate_gain
-        self._rate_leads = (lags + 0.5 * CONTROL_PERIOD).tolist()
-        self._thrust_lead = airframe.motor_lag
-        self._attitude_gain = self._gains.attitude * np.array([1.0, 1.0, _YAW_SHARE])
+        self._stated_gains, self._mass = airframe.tracker, airframe.mass
+        self._rate_gain = np.array(airframe.rate_loop.gain)
+        self._stated_response = Response.of(stated(airframe, 0.0))
 
     def follow(self, plan: Plan, state: Prediction, thrust_scale: float) -> Command:
-        time, gains = state.time, self._gains
+        time, response = state.time, self._stated_response
+        if state.actuation is not None:
+            response = Response.of(state.actuation.coefficients)
+        gains = response.tracker_gains(self._stated_gains, gentle=state.gentle)
+        # To first order a lag is a delay, so reading the plan ahead by it inverts it. A command
+        # stands for a whole period, so it aims at the middle.
+        middle = time + 0.5 * CONTROL_PERIOD
         position, velocity, rotation = plan.state_at(time)
-        thrust = float(np.interp(time + self._thrust_lead, plan.times, plan.thrust))
+        thrust = float(np.interp(middle + response.motor_lag, plan.times, plan.thrust))
         rates = [
-            np.interp(time + lead, plan.times, plan.body_rates[:, axis])
-            for axis, lead in enumerate(self._rate_leads)
+            np.interp(middle + lag, plan.times, plan.body_rates[:, axis])
+            for axis, lag in enumerate(response.rate_lag)
         ]
         feedback = (
             gains.position * (position - state.position)
@@ -51,7 +58,7 @@ class Tracker:
         load = thrust / self._mass
         wanted = rotation @ so3.exp(_tilt_for(feedback @ rotation, load))
         error = so3.log(state.rotation.T @ wanted)
-        body_rates = (rotation @ rates) @ state.rotation + self._attitude_gain * error
+        body_rates = (rotation @ rates) @ state.rotation + gains.attitude * _AXIS_SHARES * error
         along = float((load * rotation[:, 2] + feedback) @ state.rotation[:, 2])
         return Command(self._mass * along / thrust_scale, self.without_bias(body_rates, state))
 

@@ -131,6 +131,7 @@ class Estimator:
             reading[3:],
             biases[:3],
             biases[3:],
+            self._filter.position_deviation(motion.time),
             math.sqrt(self._imu.rate_variance),
             math.sqrt(self._imu.force_variance),
             np.array(self._imu.gyro_integral(motion.time)),

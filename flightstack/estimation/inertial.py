@@ -98,6 +98,11 @@ class ImuHistory:
         self._held = reading
         return True
 
+    @property
+    def force_density(self) -> float:
+        """m²/s³, the velocity variance gained per second at the newest sample."""
+        return self._densities[-1][1]
+
     def gyro_integral(self, time: float) -> Three:
         """Up to `time`, which is the newest sample's or later."""
         (x, y, z), (p, q, r), silence = self._integral, self._held[:3], time - self.times[-1]

@@ -8,6 +8,7 @@ dynamics do not contain the body rates and the linearisation holds however fast 
 A pose stamped t measures p + R r and R at time t + τ, where r is the marker offset.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,12 @@ class KalmanFilter:
         while motion.time < time:
             motion, rotation, covariance = self._step(motion, rotation, covariance, time)
         return covariance
+
+    def position_deviation(self, time: float) -> float:
+        """Roughly what `covariance_at` would give along one axis, for far less work."""
+        age, variances = time - self.motion.time, self.covariance.diagonal()[:6].tolist()
+        carried = math.sqrt(sum(variances[_P]) / 3.0) + age * math.sqrt(sum(variances[_V]) / 3.0)
+        return math.sqrt(carried**2 + self._imu.force_density * age**3 / 3.0)
 
     def compare(self, pose: PoseSample) -> Comparison:
         """Linearise the measurement of a pose captured at the filter's time."""

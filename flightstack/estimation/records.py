@@ -17,6 +17,7 @@ class Estimate:
     specific_force: Array  # m/s², body, bias removed
     gyro_bias: Array  # rad/s, body
     accelerometer_bias: Array  # m/s², body
+    position_deviation: float = 0.001  # m, along one axis
     gyro_vibration: float = 0.0  # rad/s, the deviation of one sample along one axis, as measured
     accelerometer_vibration: float = 0.0  # m/s², likewise
     # rad, body, bias left in. Its change between two estimates gives the mean of every sample.

@@ -60,7 +60,9 @@ class FlightLoop:
         estimate = self._sense()
         time = self._sample_reference(now)
         ground = self._locate_ground(estimate)
-        state = self._pipeline.predict(estimate, self._sensors.mean_force, time, ground)
+        state = self._pipeline.predict(
+            estimate, self._sensors.mean_force, time, ground, self._sensors.battery
+        )
         contact = self._detect_contact(estimate, ground)
         proposal = self._control(now, state) if self.guard.mode.follows_reference else None
         mode = self._judge(self._situation(now, estimate, state, contact))

@@ -1,10 +1,15 @@
 """The control pipeline around the controller: prediction before it, recovery and limits after."""
 
+import math
+
 import numpy as np
 
 from flightstack.arrays import Array
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
-from flightstack.control.disturbance import DisturbanceObserver
+from flightstack.control.controller import Reference
+from flightstack.control.fitness import MEASURED, OscillationWatch, unfit_for_aerobatics
+from flightstack.control.learning import Exposure
 from flightstack.control.prediction import Prediction, Predictor
 from flightstack.control.recovery import Recovery
 from flightstack.control.supervisor import Proposal
@@ -13,9 +18,11 @@ from flightstack.estimation import Estimate
 from flightstack.safety.guard import Mode
 from flightstack.safety.land_detector import Contact, Ground
 from flightstack.safety.limits import is_finite, within_limits
-from flightstack.vehicle import Command
+from flightstack.vehicle import BatterySample, Command
 
 _PROBING_SHARE = 0.45  # of the hover thrust
+_DELAY_STEP = 0.001  # s, the least change that is adopted, up to 1 m/s
+_ADOPTION_PERIOD = 0.25  # s
 
 
 class ControlPipeline:
@@ -23,10 +30,14 @@ class ControlPipeline:
 
     def __init__(self, rig: Rig, recovery: Recovery) -> None:
         self.recovery = recovery
-        self._observer = DisturbanceObserver(rig.airframe)
-        self._predictor = Predictor(rig.airframe, rig.control.delay)
-        self._airframe, self._tracker = rig.airframe, Tracker(rig.airframe)
         self.delay = rig.control.delay  # s, from sending a command until it takes hold
+        self.airframe = rig.airframe  # with the motors' lag and the rate loop's gain as measured
+        self.gentle = True  # until the delay is measured, and after an oscillation
+        self.support = 0.0
+        self._predictor = Predictor(rig.airframe, rig.control.delay)
+        self._oscillation = OscillationWatch()
+        self._airframe, self._tracker = rig.airframe, Tracker(rig.airframe)
+        self._next_adoption = -math.inf
 
     @property
     def thrust(self) -> float:
@@ -34,16 +45,35 @@ class ControlPipeline:
         return self._predictor.thrust
 
     @property
-    def support(self) -> float:
-        """m/s² along body z that nothing explains, as when the floor pushes."""
-        return self._observer.support
+    def unfit_for_aerobatics(self) -> str | None:
+        return self.oscillation or unfit_for_aerobatics(self._predictor.model, self._airframe)
 
-    def predict(self, estimate: Estimate, force: Array, time: float, ground: Ground) -> Prediction:
-        """Learn from the newest estimate and specific force, and predict the state at `time`."""
-        observer, predictor = self._observer, self._predictor
-        predictor.observe(estimate, airborne=not ground.on_ground)
-        observer.observe(estimate, force, predictor.thrust, learn=ground.in_free_air)
-        return predictor.predict(estimate, time, observer.disturbance, resting=ground.resting)
+    @property
+    def oscillation(self) -> str | None:
+        return self._oscillation.reason
+
+    def predict(
+        self,
+        estimate: Estimate,
+        force: Array,
+        time: float,
+        ground: Ground,
+        battery: BatterySample | None = None,
+    ) -> Prediction:
+        """Learn from the newest estimate, and predict the state at `time`."""
+        self._predictor.observe(estimate, _exposure(ground), battery)
+        self._adopt(estimate)
+        state = self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
+        self.support += 0.1 * (
+            float(force[2])
+            - state.disturbance.thrust_scale * self.thrust / self._airframe.mass
+            - self.support
+        )
+        return state
+
+    def watch(self, state: Prediction, reference: Reference) -> None:
+        """Look out for an oscillation about the reference."""
+        self._oscillation.update(state.time, state.body_rates - reference.body_rates[0])
 
     def command(
         self, mode: Mode, state: Prediction, proposal: Proposal | None, contact: Contact
@@ -64,3 +94,25 @@ class ControlPipeline:
 
     def sent(self, now: float, command: Command) -> None:
         self._predictor.sent(now, command)
+
+    def _adopt(self, estimate: Estimate) -> None:
+        model = self._predictor.model
+        self.gentle = model.delay_deviation > MEASURED or self.oscillation is not None
+        # A new delay shifts the reference in time, which at speed is a jump in position.
+        speed = math.hypot(*estimate.velocity.tolist())
+        if abs(model.delay - self.delay) > min(_DELAY_STEP * max(speed, 1.0) ** 2, CONTROL_PERIOD):
+            self.delay = model.delay
+        if estimate.time >= self._next_adoption:
+            self._next_adoption = estimate.time + _ADOPTION_PERIOD
+            x, y, z = model.response.gain
+            loop = self._airframe.rate_loop.model_copy(update={"gain": (x, y, z)})
+            measured = {"motor_lag": model.lag, "rate_loop": loop}
+            self.airframe = self._airframe.model_copy(update=measured)
+
+
+def _exposure(ground: Ground) -> Exposure:
+    if ground.on_ground:
+        return Exposure.GROUND
+    if ground.blind or (ground.landing and not ground.in_free_air):
+        return Exposure.UNSURE
+    return Exposure.FREE_AIR if ground.in_free_air else Exposure.CUSHION

@@ -1,0 +1,91 @@
+"""Whether the vehicle, as measured, is fit for aerobatics, and whether it oscillates."""
+
+import math
+from collections import deque
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import Airframe
+from flightstack.control.learning import ModelFilter
+
+MEASURED = 0.009  # s, the deviation of a delay that counts as known
+
+_DELAY_MAX = 0.125  # s. A flip lasts about four times this, so feedback could not mend it.
+_LAG_RATIO_MAX = 2.6  # over the file's, which the plan was made with
+_LAG_HARMLESS = 0.04  # s
+_DAMPING_MIN = 0.15
+
+_SWING_TIME_MAX = 0.6  # s, half a period
+_SWING_RATE = 0.4  # rad/s, that begins a swing
+_RATE_AS_ANGLE = 0.07  # s; a fast swing is small in angle, but as hard on the motors
+_LARGE_SWING = 0.25  # rad, from one side to the other
+_GROWTH = 1.15  # over one period
+_LASTING_SWINGS = 8
+
+
+def unfit_for_aerobatics(model: ModelFilter, stated: Airframe) -> str | None:
+    """The reason, if there is one."""
+    if model.delay_deviation > MEASURED:
+        return "the command delay has not been measured yet"
+    if model.delay > _DELAY_MAX:
+        return (
+            f"the command delay measures {1e3 * model.delay:.0f} ms, and aerobatics allow "
+            f"{1e3 * _DELAY_MAX:.0f} ms"
+        )
+    if model.lag > max(_LAG_RATIO_MAX * stated.motor_lag, _LAG_HARMLESS):
+        return (
+            f"the motors' lag measures {1e3 * model.lag:.0f} ms, and the plan was made for "
+            f"motor_lag = {1e3 * stated.motor_lag:.0f} ms"
+        )
+    if (damping := model.response.damping) < _DAMPING_MIN:
+        return f"the autopilot's rate loop measures nearly unstable (damping ratio {damping:.2f})"
+    return None
+
+
+class OscillationWatch:
+    """Follows the swings of the roll and pitch rates about the reference's."""
+
+    def __init__(self) -> None:
+        self.reason: str | None = None  # stays once it is set
+        self._axes = {"roll": _Swings(), "pitch": _Swings()}
+
+    def update(self, time: float, rate_error: Array) -> None:
+        for (name, swings), rate in zip(self._axes.items(), rate_error.tolist(), strict=False):
+            if swings.ended(time, rate) and self.reason is None and _alarming(swings.sizes):
+                self.reason = (
+                    f"an oscillation in {name}, of ±{math.degrees(swings.angle) / 2.0:.0f}° at "
+                    f"{0.5 / swings.duration:.1f} Hz, does not die down"
+                )
+
+
+class _Swings:
+    """A swing lasts from one reversal of the rate to the next."""
+
+    def __init__(self) -> None:
+        self.sizes: deque[float] = deque(maxlen=_LASTING_SWINGS)  # rad, of an unbroken run
+        self.angle = self.duration = 0.0  # rad and s, of the last one
+        self._sign, self._turned, self._peak = 1.0, 0.0, 0.0
+        self._began = self._time = -math.inf
+
+    def ended(self, time: float, rate: float) -> bool:
+        elapsed, self._time = min(time - self._time, _SWING_TIME_MAX), time
+        along = self._sign * rate
+        if along > -_SWING_RATE:
+            self._turned, self._peak = self._turned + along * elapsed, max(self._peak, along)
+            return False
+        self.angle, self.duration = self._turned, max(time - self._began, 1e-3)
+        if self.duration > _SWING_TIME_MAX:
+            self.sizes.clear()
+        else:
+            self.sizes.append(max(self._turned, _RATE_AS_ANGLE * self._peak))
+        self._sign, self._began = -self._sign, time
+        self._turned, self._peak = -along * elapsed, -along
+        return True
+
+
+def _alarming(sizes: deque[float]) -> bool:
+    """Large, and either growing for two and a half periods or not fading for four."""
+    if len(sizes) < 5 or min(sizes[-1], sizes[-2]) < _LARGE_SWING:
+        return False
+    growing = all(sizes[-1 - back] > _GROWTH * sizes[-3 - back] for back in range(3))
+    steady = min(sizes) > 0.6 * max(sizes) and sizes[-1] + sizes[-2] > 0.9 * (sizes[0] + sizes[1])
+    return growing or (steady and len(sizes) == _LASTING_SWINGS)
