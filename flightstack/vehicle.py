@@ -56,6 +56,7 @@ class AutopilotStatus:
     armed: bool
     offboard: bool  # it follows our commands
     mode: str  # for people
+    landing: bool = False  # it is landing by itself, so no pilot flies
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,9 +131,8 @@ class Vehicle(Protocol):
 class ForwardsPoses(Protocol):
     """What a vehicle adds if it passes motion capture on to its autopilot's own estimator."""
 
-    def forward_poses(self, trusted: bool) -> None:
-        """The verdict on the poses read so far. Call it after every `read`; it never blocks.
+    def forward_poses(self, enabled: bool) -> None:
+        """Switch that off or on again; it starts on. Never blocks, and outlasts `hand_over`.
 
-        Until the first call every pose is forwarded. Distrust lasts until a call revokes it, also
-        after `hand_over`.
+        A call between `read` and the next `wait_until` already applies to the poses just read.
         """

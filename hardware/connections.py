@@ -23,6 +23,7 @@ from .mocap.vendor_feed import VendorFeed
 from .settings import MavlinkSettings
 
 _FORWARD_PERIOD = 0.018  # s, at least, between poses sent to PX4: 50 Hz of a 100 Hz stream
+_UNREAD = 0.05  # s without a read, after which poses are forwarded without waiting for one
 _REPORT_PERIOD = 0.5  # s, of /link
 
 
@@ -42,11 +43,13 @@ class Connections:
         self.offboard_state = OffboardState(self.link.command, self.telemetry.say)
         self.position: Array | None = None  # of the centre of mass, as last forwarded
         self.pose_count = 0
+        self.forwarding = True
         self._clock, self._recorder = clock, recorder
         self._streams = Streams(self.link, self.settings.imu_rate)
         self._marker_offset = np.array(rig.mocap.marker_offset)
         self._poses: deque[PoseSample] = deque()
-        self._forwarded = -math.inf
+        self._last_read: PoseSample | None = None  # the newest that the flight has seen
+        self._forwarded = self._read_at = -math.inf
         self._reported = (0.0, 0, 0)  # time, IMU samples, poses
 
     @property
@@ -56,7 +59,7 @@ class Connections:
     def wait(self, seconds: float) -> list[Any]:
         """Sleep until something arrives, and say where. The one method that any thread may call."""
         port = self.link.port
-        sources: list[Any] = [self.feed] if port.failure else [port, self.feed]
+        sources: list[Any] = [*self.feed.sockets] if port.failure else [port, *self.feed.sockets]
         return select.select(sources, [], [], max(seconds, 0.0))[0]
 
     def receive(self) -> None:
@@ -72,14 +75,12 @@ class Connections:
                         self.telemetry.handle(message, arrival)
             if self.link.port.failure:
                 self.telemetry.say(f"The {self.link.port.failure}")
-        if self.feed in ready:
+        if any(each in ready for each in self.feed.sockets):
             for pose in self.feed.receive():
                 self._poses.append(pose)
                 self.pose_count += 1
                 while self._poses[0].time < pose.time - BACKLOG:
                     self._poses.popleft()
-            if self._poses:
-                self._forward(self._poses[-1])
 
     def pursue(self) -> None:
         self.offboard_state.pursue(self._clock.now(), self.link.autopilot_clock.last_answer)
@@ -91,20 +92,28 @@ class Connections:
         if self.link.system_id is not None:
             self._streams.maintain(now, flying=self.offboard_state.phase is not Phase.WAITING)
             self.pursue()
+            self._forward(now)
         if now >= self._reported[0] + _REPORT_PERIOD:
             self._report(now)
 
     def take_poses(self) -> tuple[PoseSample, ...]:
         poses = tuple(self._poses)
         self._poses.clear()
+        self._read_at = self._clock.now()
+        if poses:
+            self._last_read = poses[-1]
         return poses
 
     def close(self) -> None:
         self.feed.close()
         self.link.port.close()
 
-    def _forward(self, pose: PoseSample) -> None:
-        if pose.time >= self._forwarded + _FORWARD_PERIOD and self.link.system_id is not None:
+    def _forward(self, now: float) -> None:
+        """While a flight reads, a pose waits until it has had the chance to refuse it."""
+        pose, self._last_read = self._last_read, None
+        if self._poses and now > self._read_at + _UNREAD:
+            pose = self._poses[-1]
+        if self.forwarding and pose is not None and pose.time >= self._forwarded + _FORWARD_PERIOD:
             self._forwarded = pose.time
             self.position = pose.position - pose.rotation @ self._marker_offset
             self.link.send_pose(pose, self.position)

@@ -44,6 +44,11 @@ class MavlinkVehicle:
         self._keeper = threading.Thread(target=self._keep, name="mavlink", daemon=True)
         self._keeper.start()
 
+    @property
+    def offboard_timeout(self) -> float:
+        """s, PX4's COM_OF_LOSS_T, once `checks` has read it."""
+        return self._connections.offboard_state.loss_time
+
     def now(self) -> float:
         return self._clock.now()
 
@@ -73,6 +78,7 @@ class MavlinkVehicle:
                 None if battery is self._read_battery else battery,
                 None if status is self._read_status else status,
                 connections.telemetry.take_lines(self.now()),
+                connections.feed.take_bodies(),
             )
             self._read_battery, self._read_status = battery, status
         return readings
@@ -98,6 +104,9 @@ class MavlinkVehicle:
 
         with self._lock:
             return link_checks(self._connections, self._airframe, serve)
+
+    def forward_poses(self, enabled: bool) -> None:
+        self._connections.forwarding = enabled
 
     def arm(self) -> None:
         self._request(self._connections.offboard_state.arm)
@@ -127,12 +136,14 @@ class MavlinkVehicle:
 
     def _serve(self, deadline: float, until: Callable[[], bool], wake: float = 0.0) -> bool:
         """Serve the sockets until a condition holds, which is also tested at the time `wake`."""
-        connections = self._connections
+        connections, first = self._connections, True
         while True:
             with self._lock:
                 connections.receive()
-                connections.do_chores()
-                self._attended = now = self.now()
+                # Chores do not stand between a sample and its command, but a late loop does them.
+                if first or not until():
+                    connections.do_chores()
+                self._attended, first = (now := self.now()), False
                 if (done := until()) or now >= deadline:
                     return done
             connections.wait(min((wake if now < wake else deadline) - now, _CHORE_PERIOD))

@@ -56,6 +56,7 @@ class OffboardState:
     def __init__(self, command: Callable[..., None], say: Callable[[str], None]) -> None:
         self.phase = Phase.WAITING
         self.status: AutopilotStatus | None = None
+        self.ready = False  # PX4 would arm in its present mode
         self.loss_time = OFFBOARD_LOSS_TIME  # s, of silence after which PX4 takes over
         self._command, self._say = command, say
         self._landing = self._disarming = self._interrupted = False
@@ -109,7 +110,10 @@ class OffboardState:
             _mode(heartbeat),
         )
         offboard = mode == "offboard"
-        self.status = AutopilotStatus(arrival, armed, offboard and not self._interrupted, mode)
+        self.status = AutopilotStatus(
+            arrival, armed, offboard and not self._interrupted, mode, landing=mode == "land"
+        )
+        self.ready = heartbeat.system_status == mavlink.MAV_STATE_STANDBY
         if self.phase is Phase.ARMING:
             if armed and offboard:
                 self.phase = Phase.FLYING
@@ -129,6 +133,8 @@ class OffboardState:
             if refusal != self._refusal:
                 self._refusal = refusal
                 self._say(refusal)
+            if self.phase is Phase.ARMING:  # it gives its reasons only when asked
+                self._command(mavlink.MAV_CMD_RUN_PREARM_CHECKS)
 
     def pursue(self, now: float, last_answer: float) -> None:
         """Send whatever request is due."""

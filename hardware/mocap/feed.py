@@ -1,6 +1,8 @@
 """What the mocap feeds share: their interface, and the sieve that every pose goes through."""
 
 import math
+import socket
+from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Protocol
 
@@ -8,11 +10,12 @@ import numpy as np
 
 from flightstack.config.mocap import MocapSettings
 from flightstack.lie import so3
-from flightstack.vehicle import PoseSample
+from flightstack.vehicle import BodySample, PoseSample
 
 from ..frames import quaternion_from_mocap, vector_from_mocap
 
 _REACH = 1e4  # m, beyond which a position is nonsense
+_BODY_BACKLOG = 2048  # samples kept while nobody reads
 
 
 class Feed(Protocol):
@@ -20,10 +23,13 @@ class Feed(Protocol):
 
     garbage: int  # packets that could not be parsed
     refusal: str | None  # why waiting for a pose is pointless
+    sockets: list[socket.socket]  # on which to wait
 
-    def fileno(self) -> int: ...
+    def receive(self) -> list[PoseSample]:
+        """Read the sockets, and return the vehicle's own poses."""
 
-    def receive(self) -> list[PoseSample]: ...
+    def take_bodies(self) -> tuple[BodySample, ...]:
+        """The other bodies' poses that have been received since the last call."""
 
     def keep_alive(self, now: float) -> None: ...
 
@@ -66,6 +72,33 @@ class Sieve:
                 so3.from_quaternion_wxyz(quaternion_from_mocap(xyzw, self._up_axis)),
             )
         return None
+
+
+class OtherBodies:
+    """Collects the poses of the bodies that are not the vehicle, each through its own sieve."""
+
+    def __init__(self, settings: MocapSettings) -> None:
+        self._settings = settings
+        self._sieves: dict[str, Sieve] = {}
+        self._samples: deque[BodySample] = deque(maxlen=_BODY_BACKLOG)
+
+    def add(
+        self,
+        name: str,
+        capture: float,
+        arrival: float,
+        position: Sequence[float],
+        xyzw: Sequence[float],
+    ) -> None:
+        if name not in self._sieves:
+            self._sieves[name] = Sieve(self._settings)
+        if pose := self._sieves[name].admit(capture, arrival, position, xyzw):
+            self._samples.append(BodySample(name, pose.time, arrival, pose.position, pose.rotation))
+
+    def take(self) -> tuple[BodySample, ...]:
+        samples = tuple(self._samples)
+        self._samples.clear()
+        return samples
 
 
 def unknown_body(settings: MocapSettings, names: Collection[str]) -> str:

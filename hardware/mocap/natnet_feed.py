@@ -1,160 +1,188 @@
-"""OptiTrack's NatNet stream, by unicast, parsed by the `natnet` package.
-
-The socket is our own: that package's client prints to standard output, cannot be waited on
-together with the MAVLink port, and drops the clock frequency that gives the capture times.
-"""
+"""OptiTrack's NatNet stream, by unicast or multicast, as the server says that it sends."""
 
 import contextlib
-import struct
-from typing import Any
+import math
+import socket
 
-from natnet import DataDescriptions, DataFrame, NatNetClient, NatNetError, ServerInfo
-from natnet.packet_buffer import PacketBuffer
-
-from flightstack.config.mocap import MocapSettings
+from flightstack.config.mocap import MocapSettings, is_multicast
 from flightstack.errors import RefusedError
-from flightstack.vehicle import PoseSample
+from flightstack.vehicle import BodySample, PoseSample
 
 from ..clocks import Clock, OneWayClock
 from ..mavlink.ports import receive_datagrams, socket_towards
-from .feed import Sieve, unknown_body, untracked_body
+from . import natnet
+from .feed import OtherBodies, Sieve, unknown_body, untracked_body
+from .natnet import Kind
 
-_COMMAND_PORT = 1510
-_HEADER = struct.Struct("<HH")  # kind, length of the rest
-_SERVER_DETAILS = struct.Struct("<QH?")  # clock frequency, data port, multicast
+_COMMAND_PORT, _DATA_PORT = 1510, 1511  # Motive's defaults
 _REQUEST_PERIOD = 0.2  # s
+_DESCRIPTION_PERIOD = 1.0  # s, at least, between requests for the names of new bodies
 _SILENCE = 1.0  # s without our body, after which Motive may have restarted or renumbered it
 _PIPELINE_MAX = 5.0  # s, from exposure to transmission
 
 
-class _BoundedBuffer(PacketBuffer):  # type: ignore[misc]
-    """A corrupt count would make the plain buffer loop for minutes or allocate gigabytes."""
-
-    def read_string(self, max_length: int | None = None, static_length: bool = False) -> Any:
-        self._require(1)
-        return super().read_string(max_length, static_length)
-
-    def read_float32_array(self, count: int) -> Any:
-        self._require(4 * count)
-        return super().read_float32_array(count)
-
-    def _require(self, size: int) -> None:
-        if self.pointer + size > len(self.data):
-            raise ValueError("the packet ends early")
+def join_group(group: str, port: int, interface: str) -> socket.socket:
+    """A socket that receives a multicast group on the interface with that address."""
+    member = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # others listen too
+        member.bind(("", port))
+        membership = socket.inet_aton(group) + socket.inet_aton(interface)
+        member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+    except BaseException:
+        member.close()
+        raise
+    member.setblocking(False)
+    return member
 
 
 class NatNetFeed:
     def __init__(self, settings: MocapSettings, clock: Clock) -> None:
         self.garbage = 0
         self.refusal: str | None = None
-        self._settings, self._clock, self._sieve = settings, clock, Sieve(settings)
+        self._settings, self._clock = settings, clock
+        self._sieve, self._others = Sieve(settings), OtherBodies(settings)
         try:
             self._socket, self._server = socket_towards(
                 str(settings.host), settings.port or _COMMAND_PORT
             )
         except (OSError, TypeError, UnicodeError) as error:
             raise RefusedError(f"cannot reach mocap.host {settings.host!r}: {error}") from None
+        self.sockets = [self._socket]  # and a group's, which stay open until the end
+        self._groups: list[tuple[str, int]] = []
         self._server_clock = OneWayClock()
-        self._version: Any = None
-        self._frequency = 0  # of the stamps; unknown before NatNet 3
-        self._body_id: int | None = None
+        self._info: natnet.ServerInfo | None = None
+        self._names: dict[int, str] = {}  # by id, once our body is among them
+        self._names_stale = False
         self._last_seen: float | None = None  # our body, tracked or not
-        self._next_request = 0.0
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
+        self._next_request, self._names_asked = 0.0, -math.inf
 
     def receive(self) -> list[PoseSample]:
         poses = []
-        for data, (host, _) in receive_datagrams(self._socket, 65535):
-            arrival = self._clock.now()
-            try:
-                if host != self._server[0]:
-                    raise ValueError("from a stranger")
-                if pose := self._parse(data, arrival):
-                    poses.append(pose)
-            except (ValueError, struct.error, NatNetError):
-                self.garbage += 1
+        for source in self.sockets:
+            for data, (host, _) in receive_datagrams(source, 65535):
+                arrival = self._clock.now()
+                try:
+                    if host != self._server[0]:
+                        raise ValueError("from a stranger")
+                    if pose := self._parse(data, arrival):
+                        poses.append(pose)
+                except ValueError:
+                    self.garbage += 1
         return poses
+
+    def take_bodies(self) -> tuple[BodySample, ...]:
+        return self._others.take()
 
     def keep_alive(self, now: float) -> None:
         if now < self._next_request:
             return
         self._next_request = now + _REQUEST_PERIOD
         if self._searching(now):
-            self._request(NatNetClient.NAT_CONNECT, b"Ping")
-        self._request(NatNetClient.NAT_KEEPALIVE)
+            self._request(Kind.CONNECT, b"Ping")
+        elif self._names_stale and now >= self._names_asked + _DESCRIPTION_PERIOD:
+            self._names_asked = now
+            self._request(Kind.REQUEST_DESCRIPTIONS)
+        self._request(Kind.KEEP_ALIVE)
 
     def why_silent(self) -> str:
         where = "{}:{}".format(*self._server)
-        if self._version is None:
+        if self._info is None:
             return (
                 f"no answer from a NatNet server at {where}; enable streaming in Motive, and "
                 "check mocap.host and the firewall"
             )
-        if self._body_id is None:
-            return f"no readable list of rigid bodies from {where} (NatNet {self._version})"
+        version = "NatNet {}.{}".format(*self._info.version)
+        if self._info.version > natnet.NEWEST:
+            version += ", newer than the {}.{} that is known".format(*natnet.NEWEST)
+        if not self._names:
+            return f"no readable list of rigid bodies from {where} ({version})"
         if self._last_seen is None:
             return (
-                f"{where} streams no frames with {self._settings.body!r}; in Motive, go live, "
-                "enable the body and stream rigid bodies"
+                f"{where} ({version}) streams no frames with {self._settings.body!r}; in Motive, "
+                f"go live, enable the body and stream rigid bodies{self._transport_hint()}"
             )
         return untracked_body(self._settings, self._sieve.last_rejection or "not tracked")
 
     def close(self) -> None:
-        self._request(NatNetClient.NAT_DISCONNECT)
-        self._socket.close()
+        self._request(Kind.DISCONNECT)
+        for each in self.sockets:
+            each.close()
 
     def _searching(self, now: float) -> bool:
         return self._last_seen is None or now > self._last_seen + _SILENCE
 
-    def _request(self, kind: int, text: bytes = b"") -> None:
+    def _request(self, kind: Kind, text: bytes = b"") -> None:
         with contextlib.suppress(OSError):
-            self._socket.sendto(_HEADER.pack(kind, len(text) + 1) + text + b"\0", self._server)
+            self._socket.sendto(natnet.request(kind, text), self._server)
 
     def _parse(self, data: bytes, arrival: float) -> PoseSample | None:
-        kind, length = _HEADER.unpack_from(data)
-        if length != len(data) - _HEADER.size or kind > NatNetClient.NAT_UNRECOGNIZED_REQUEST:
-            raise ValueError("not NatNet")
-        buffer = _BoundedBuffer(data[_HEADER.size :])
-        if kind == NatNetClient.NAT_FRAMEOFDATA and self._body_id is not None:
-            return self._pose_in(DataFrame.read_from_buffer(buffer, self._version), arrival)
+        (kind, payload), info = natnet.split(data), self._info
+        if kind == Kind.FRAME and info is not None and self._names:
+            return self._take_frame(
+                natnet.read_frame(payload, info.version, info.clock_frequency), arrival
+            )
         # While the frames are good, no stray packet may change how they are read.
-        if kind == NatNetClient.NAT_SERVERINFO and self._searching(arrival):
-            self._meet_server(buffer)
-        elif kind == NatNetClient.NAT_MODELDEF and self._version is not None:
-            descriptions = DataDescriptions.read_from_buffer(buffer, self._version)
-            if self._searching(arrival):
-                self._find_body(descriptions)
+        if kind == Kind.SERVER_INFO and self._searching(arrival):
+            self._meet_server(natnet.read_server_info(payload))
+        elif kind == Kind.DESCRIPTIONS and info is not None:
+            names = natnet.read_body_names(payload, info.version)
+            if self._settings.body in names.values():
+                self._names, self._names_stale = names, False
+            elif self._searching(arrival):
+                self._names, self.refusal = {}, unknown_body(self._settings, names.values())
         return None
 
-    def _meet_server(self, buffer: Any) -> None:
-        self._version = ServerInfo.read_from_buffer(buffer, None).nat_net_protocol_version
-        if len(buffer.data) >= buffer.pointer + _SERVER_DETAILS.size:
-            self._frequency, _, multicast = buffer.read(_SERVER_DETAILS)
-            if multicast:
-                self.refusal = "Motive streams by multicast; set its Transmission Type to Unicast"
-        self._request(NatNetClient.NAT_REQUEST_MODELDEF)
+    def _meet_server(self, info: natnet.ServerInfo) -> None:
+        if info.version < natnet.OLDEST:
+            self.refusal = (
+                "the server speaks NatNet {}.{}; update Motive, for {}.{} or later".format(
+                    *info.version, *natnet.OLDEST
+                )
+            )
+            return
+        self._info = info
+        group = self._settings.multicast_group or (info.group if info.multicast else None)
+        if group is not None:
+            self._join(group, self._settings.data_port or info.data_port or _DATA_PORT)
+        self._request(Kind.REQUEST_DESCRIPTIONS)
 
-    def _find_body(self, descriptions: Any) -> None:
-        bodies = {body.name: body.id_num for body in descriptions.rigid_bodies}
-        self._body_id = bodies.get(self._settings.body)
-        if self._body_id is None:
-            self.refusal = unknown_body(self._settings, [str(name) for name in bodies])
+    def _join(self, group: str, port: int) -> None:
+        if (group, port) in self._groups:
+            return
+        try:
+            if not is_multicast(group):
+                raise OSError("it is no multicast address")
+            self.sockets.append(join_group(group, port, self._socket.getsockname()[0]))
+            self._groups.append((group, port))
+        except OSError as error:
+            self.refusal = (
+                f"cannot join Motive's multicast group {group}:{port}: {error}; set its "
+                "Transmission Type to Unicast"
+            )
 
-    def _pose_in(self, frame: Any, arrival: float) -> PoseSample | None:
-        body = next((each for each in frame.rigid_bodies if each.id_num == self._body_id), None)
-        if body is None:
-            return None
-        suffix = frame.suffix
-        exposure = sent = suffix.timestamp
-        if self._frequency and suffix.stamp_transmit:
-            exposure = suffix.stamp_camera_mid_exposure / self._frequency
-            sent = suffix.stamp_transmit / self._frequency
-        if not 0.0 <= sent - exposure < _PIPELINE_MAX:
-            raise ValueError("impossible stamps")
-        self._last_seen = arrival
-        capture = exposure + self._server_clock.offset(sent, arrival)
-        if body.tracking_valid is False:  # None before NatNet 2.6
-            return None
-        return self._sieve.admit(capture, arrival, body.pos, body.rot)
+    def _transport_hint(self) -> str:
+        if self._groups:
+            return ", and let multicast to {}:{} pass, or use Unicast".format(*self._groups[-1])
+        if self._info is not None and self._info.multicast is None:
+            return '; if it multicasts, set mocap.multicast_group, usually "239.255.42.99"'
+        return ""
+
+    def _take_frame(self, frame: natnet.Frame, arrival: float) -> PoseSample | None:
+        capture, pose = arrival, None
+        if frame.exposure is not None and frame.transmission is not None:
+            if not 0.0 <= frame.transmission - frame.exposure < _PIPELINE_MAX:
+                raise ValueError("impossible stamps")
+            capture = frame.exposure + self._server_clock.offset(frame.transmission, arrival)
+        self._names_stale |= frame.models_changed
+        for body in frame.bodies:
+            name = self._names.get(body.identifier)
+            if name is None:
+                self._names_stale = True
+            elif name == self._settings.body:
+                self._last_seen = arrival
+                if body.tracked:
+                    pose = self._sieve.admit(capture, arrival, body.position, body.xyzw) or pose
+            elif body.tracked:
+                self._others.add(name, capture, arrival, body.position, body.xyzw)
+        return pose

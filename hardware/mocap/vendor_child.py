@@ -13,6 +13,7 @@ from typing import Any
 
 _CONNECT_PATIENCE = 5.0  # s
 _FRAME_PATIENCE = 1.0  # s
+_BODIES_MAX = 100
 
 
 def relay(parent: socket.socket, system: str, options: dict[str, str], name: str) -> None:
@@ -24,15 +25,16 @@ def relay(parent: socket.socket, system: str, options: dict[str, str], name: str
         server.waitForNextFrame()
         arrival, bodies = time.monotonic(), server.rigidBodies
         signal.setitimer(signal.ITIMER_REAL, _FRAME_PATIENCE)
-        report: dict[str, Any] = {"bodies": sorted(bodies)[:20]}
-        if name in bodies:
-            position, turn = bodies[name].position, bodies[name].rotation
-            report = {
-                "time": arrival,
-                "position": [float(each) for each in position],
-                "xyzw": [turn.x, turn.y, turn.z, turn.w],
-            }
-        parent.send(json.dumps(report).encode())
+        # The vehicle first, in case there are more than a datagram holds.
+        names = sorted(bodies, key=lambda each: each != name)[:_BODIES_MAX]
+        poses = {each: _pose(bodies[each]) for each in names}
+        parent.send(json.dumps({"time": arrival, "poses": poses}).encode())
+
+
+def _pose(body: Any) -> list[float]:
+    """Position and xyzw."""
+    turn = body.rotation
+    return [float(each) for each in (*body.position, turn.x, turn.y, turn.z, turn.w)]
 
 
 def main() -> None:

@@ -14,11 +14,11 @@ from pathlib import Path
 
 from flightstack.config.mocap import MocapSettings
 from flightstack.errors import RefusedError
-from flightstack.vehicle import PoseSample
+from flightstack.vehicle import BodySample, PoseSample
 
 from ..clocks import Clock
 from ..mavlink.ports import receive_datagrams
-from .feed import Sieve, unknown_body, untracked_body
+from .feed import OtherBodies, Sieve, unknown_body, untracked_body
 
 _RESTART_PAUSE = 0.05  # s, doubled each time that a child dies without a frame
 _RESTART_PAUSE_MAX = 1.0  # s
@@ -37,6 +37,8 @@ class VendorFeed:
         self._settings, self._clock, self._sieve = settings, clock, Sieve(settings)
         self._socket, self._childs_socket = socket.socketpair(type=socket.SOCK_DGRAM)
         self._socket.setblocking(False)
+        self.sockets = [self._socket]
+        self._others = OtherBodies(settings)
         self._frames = 0
         self._other_bodies: list[str] = []
         self._error = ""
@@ -44,9 +46,6 @@ class VendorFeed:
         self._closing, self._spawning = threading.Event(), threading.Lock()
         self._supervisor = threading.Thread(target=self._supervise, name="mocap", daemon=True)
         self._supervisor.start()
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
 
     def receive(self) -> list[PoseSample]:
         poses = []
@@ -56,13 +55,17 @@ class VendorFeed:
                 self._error = report["error"]
                 continue
             self._frames += 1
-            if "bodies" in report:
-                self._other_bodies = report["bodies"]
-                continue
             capture, arrival = report["time"] - self._clock.origin, self._clock.now()
-            if pose := self._sieve.admit(capture, arrival, report["position"], report["xyzw"]):
+            own = report["poses"].pop(self._settings.body, None)
+            self._other_bodies = [] if own else list(report["poses"])
+            if own and (pose := self._sieve.admit(capture, arrival, own[:3], own[3:])):
                 poses.append(pose)
+            for name, values in report["poses"].items():
+                self._others.add(name, capture, arrival, values[:3], values[3:])
         return poses
+
+    def take_bodies(self) -> tuple[BodySample, ...]:
+        return self._others.take()
 
     def keep_alive(self, now: float) -> None:
         pass

@@ -20,6 +20,7 @@ from flightstack.hardware import clocks, connections
 from flightstack.hardware.driver import DRIVER
 
 from .lab import PARAMETERS
+from .natnet_packets import descriptions, frame, server_info
 
 HOLD, LAND, POSITION, OFFBOARD = 0x03040000, 0x06040000, 0x00030000, 0x00060000  # custom_mode
 
@@ -117,49 +118,30 @@ class Motive(Peer):
 
     def __init__(self):
         super().__init__()
-        self.version, self.multicast, self.body_id = (3, 1), False, 7
+        self.version, self.body_id, self.wand_id = (3, 1), 7, 1
+        self.multicast, self.group, self.data_port = False, bytes(4), 0
         self.position, self.xyzw = (1.0, 2.0, 0.03), (0.0, 0.0, 0.0, 1.0)
         self.tracked, self.noise = True, 1e-6
+        self.member = None  # the address on loopback that stands in for a multicast group
 
     def step(self, tick):
-        if tick % 10 == 0:
+        if tick % 10 == 0 and not self.multicast:
             self.write(self.frame(tick))
+        elif tick % 10 == 0 and self.member:
+            self.socket.sendto(self.frame(tick), self.member)
 
     def answer(self, _):
         for data in self.datagrams():
             if data[0] == 0:
-                details = struct.pack("<QH?4x", 10_000_000, 0, self.multicast)
-                versions = bytes([3, 0, 0, 0, *self.version, 0, 0])
-                self.write(packet(1, b"Motive".ljust(256, b"\0") + versions + details))
+                self.write(server_info(self.version, self.data_port, self.multicast, self.group))
             elif data[0] == 4:
-                bodies = self._description(b"wand", 1) + self._description(b"quad", self.body_id)
-                self.write(packet(5, struct.pack("<i", 2) + bodies))
+                self.write(descriptions(self.version, {self.wand_id: "wand", self.body_id: "quad"}))
 
     def frame(self, tick):
-        x, y, z = self.position
-        x += self.noise * (tick % 20 // 10)
-        bodies = struct.pack("<i8fh", 1, 9, 9, 9, 0, 0, 0, 1, 0, 1)
-        bodies += struct.pack("<i8fh", self.body_id, x, y, z, *self.xyzw, 0, self.tracked)
-        empty, sent = self._section(0, b""), 10_000 * (7_000_000 + tick)
-        sections = (
-            2 * empty + self._section(2, bodies) + (5 if self.version >= (4, 1) else 4) * empty
-        )
-        suffix = struct.pack("<IIdQQQhi", 0, 0, 1e-3 * tick, sent - 80_000, sent - 100, sent, 0, 0)
-        return packet(7, struct.pack("<i", tick // 10) + sections + suffix)
-
-    def _section(self, first, data):
-        size = struct.pack("<i", len(data)) if self.version >= (4, 1) else b""
-        return struct.pack("<i", first) + size + data
-
-    def _description(self, name, number):
-        turn = struct.pack("<4f", 0, 0, 0, 1) if self.version >= (4, 2) else b""
-        return self._section(
-            1, name + b"\0" + struct.pack("<ii3f", number, -1, 0, 0, 0) + turn + bytes(4)
-        )
-
-
-def packet(kind, payload):
-    return struct.pack("<HH", kind, len(payload)) + payload
+        (x, y, z), wobble = self.position, self.noise * (tick % 20 // 10)
+        wand = (self.wand_id, (9 + wobble, 8, 7), (0, 0, 0, 1), True)
+        own = (self.body_id, (x + wobble, y, z), self.xyzw, self.tracked)
+        return frame(self.version, [wand, own], 7000 + 1e-3 * tick)
 
 
 class Bench:

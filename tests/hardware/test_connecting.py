@@ -16,11 +16,13 @@ from flightstack.drivers import VehicleRequest
 from flightstack.errors import InputError, RefusedError
 from flightstack.hardware.driver import DRIVER
 from flightstack.hardware.mavlink.ports import SerialPort
+from flightstack.hardware.mocap import natnet_feed
 from flightstack.hardware.settings import MavlinkSettings
 from flightstack.log import NullRecorder
 from flightstack.preflight import run_checks
 
-from .bench import Autopilot, Peer, packet
+from .bench import Autopilot, Peer
+from .natnet_packets import packet
 
 
 @pytest.fixture
@@ -177,6 +179,7 @@ def test_a_wrong_body_name(bench):
     [
         ({"silent": True}, "no answer from a NatNet server"),
         ({"multicast": True}, "Transmission Type to Unicast"),
+        ({"version": (2, 2)}, "update Motive"),
         ({"tracked": False}, "is not tracked"),
         ({"noise": 0.0}, "is frozen"),
         ({"step": lambda tick: None}, "streams no frames"),
@@ -214,6 +217,70 @@ def test_a_renumbered_body_is_found_again(bench):
     bench.open()
     bench.motive.body_id = 12
     assert bench.run(1.5)[-1].poses
+
+
+def test_other_bodies_are_read_and_a_new_one_is_named(bench):
+    bench.open(mocap={"up_axis": "y"})
+    (*_, readings) = bench.run(0.2)
+    (wand,), (pose,) = readings.bodies, readings.poses
+    assert (wand.name, wand.time) == ("wand", pose.time)
+    assert wand.position == pytest.approx((9.0, -7.0, 8.0))
+    bench.motive.wand_id = 3
+    later = bench.run(0.5)
+    assert all(each.poses for each in later)
+    assert not later[1].bodies
+    assert later[-1].bodies[0].name == "wand"
+
+
+@pytest.mark.parametrize("version", [(2, 5), (2, 6), (2, 9), (3, 0), (4, 0), (4, 2), (4, 5)])
+def test_every_natnet_version_passes_the_checks(bench, version):
+    bench.motive.version = version
+    bench.open()
+    assert failures(bench) == {}
+
+
+@pytest.fixture
+def joined(bench, monkeypatch):
+    """No group is ever joined: the member is a socket on loopback, to which Motive sends."""
+    groups = []
+
+    def join_group(*group):
+        groups.append(group)
+        member = Peer()
+        bench.motive.member = ("127.0.0.1", member.port)
+        return member.socket
+
+    monkeypatch.setattr(natnet_feed, "join_group", join_group)
+    return groups
+
+
+@pytest.mark.parametrize(
+    ("version", "keys", "group"),
+    [
+        ((4, 5), {}, ("239.1.2.3", 1600)),
+        ((2, 9), {"multicast_group": "239.255.42.99"}, ("239.255.42.99", 1511)),
+        ((2, 9), {"multicast_group": "239.0.0.1", "data_port": 9}, ("239.0.0.1", 9)),
+    ],
+)
+def test_a_multicast_stream_is_followed(bench, joined, version, keys, group):
+    motive = bench.motive
+    motive.version, motive.multicast = version, True
+    motive.group, motive.data_port = bytes([239, 1, 2, 3]), 1600
+    bench.open(mocap=keys)
+    assert bench.run(0.3)[-1].poses
+    assert joined == [(*group, "127.0.0.1")]
+
+
+@pytest.mark.parametrize("version", [(2, 9), (4, 5)])
+def test_no_group_is_joined_for_a_unicast_stream(bench, joined, version):
+    bench.motive.version, bench.motive.group = version, bytes([239, 255, 42, 99])
+    bench.open()
+    assert joined == []
+
+
+def test_an_old_server_that_multicasts_is_suspected_of_it(bench, joined):
+    bench.motive.version, bench.motive.multicast = (2, 9), True
+    assert "set mocap.multicast_group" in refusal(bench)
 
 
 def test_stray_descriptions_do_not_disturb_a_good_stream(bench):

@@ -106,7 +106,7 @@ def test_battery_units(bench, cells, more_cells, current, remaining, expected):
     )
 
 
-@pytest.mark.parametrize("version", [(3, 1), (4, 1), (4, 2)])
+@pytest.mark.parametrize("version", [(3, 1), (4, 1), (4, 5)])
 @pytest.mark.parametrize(
     ("up_axis", "position", "xyzw"),
     [
@@ -129,7 +129,23 @@ def test_pose_from_mocap_to_px4(bench, version, up_axis, position, xyzw):
     assert_allclose(sent.q, [HALF, 0.0, 0.0, -HALF], atol=1e-6)  # facing west
     assert math.isnan(sent.vx)
     assert sent.time_usec - before.time_usec == pytest.approx(20_000, abs=2)
-    assert 0 <= round(1e6 * (64.0 + pose.time)) - sent.time_usec <= 10_001
+    assert 0 <= round(1e6 * (64.0 + pose.time)) - sent.time_usec <= 20_001
+
+
+def test_a_pose_that_the_flight_refuses_never_reaches_px4(bench):
+    vehicle = bench.open()
+    bench.run(0.2)
+    bench.motive.position = (5.0, 5.0, 0.03)
+    while not any(pose.position[0] > 4.0 for pose in bench.run(0.01)[0].poses):
+        pass
+    vehicle.forward_poses(False)
+    assert newest(bench.run(0.2), "poses").position[0] > 4.0
+    vehicle.hand_over()
+    vehicle.wait_until(vehicle.now() + 0.3)  # with nobody reading
+    assert max(each.x for each in bench.autopilot.heard["ODOMETRY"]) < 2.0
+    vehicle.forward_poses(True)
+    bench.run(0.05)
+    assert bench.autopilot.heard["ODOMETRY"][-1].x == pytest.approx(5.0)
 
 
 def test_nose_down_in_a_y_up_stream_is_negative_pitch_for_px4(bench):

@@ -36,7 +36,10 @@ class Server:
             {then}
         position = (1e-3 * os.getpid(), 2.0, 1e-3 * self.frames)
         turn = Record(w=0.8, x=0.0, y=0.0, z=0.6)
-        self.rigidBodies = dict(quad=Record(position=position, rotation=turn))
+        self.rigidBodies = dict(
+            quad=Record(position=position, rotation=turn),
+            wand=Record(position=(4.0, 5.0, position[2]), rotation=turn),
+        )
 
 def connect(system, options):
     if system == "qualisys":
@@ -54,7 +57,7 @@ def receive_until(feed, enough):
     poses, deadline = [], time.monotonic() + PATIENCE
     while not enough(poses):
         assert time.monotonic() < deadline
-        select.select([feed], [], [], 0.05)
+        select.select(feed.sockets, [], [], 0.05)
         poses += feed.receive()
     return poses
 
@@ -83,6 +86,16 @@ def test_poses_come_through_and_the_child_ends_with_the_feed(library):
         os.kill(child, 0)
 
 
+def test_other_bodies_come_through_in_our_axes(library):
+    library()
+    with open_feed(up_axis="y") as feed:
+        pose = receive_until(feed, len)[0]
+        wand = feed.take_bodies()[0]
+        assert not feed.take_bodies()
+    assert (wand.name, wand.time) == ("wand", pose.time)
+    assert_allclose(wand.position, [4.0, -0.002, 5.0])
+
+
 @pytest.mark.parametrize(
     "fault",
     ["os.kill(os.getpid(), signal.SIGKILL)", "ctypes.PyDLL(None).pause()"],
@@ -100,7 +113,7 @@ def test_a_failed_child_is_replaced(library, fault):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"body": "Quad"}, "no body named 'Quad' (it has 'quad')"),
+        ({"body": "Quad"}, "no body named 'Quad' (it has 'quad', 'wand')"),
         ({"system": "qualisys", "port": 9}, "refused {'hostname': '127.0.0.1', 'port': '9'}"),
     ],
 )
@@ -129,8 +142,7 @@ def test_the_real_librarys_quaternion_order_and_an_orphans_end():
         child = start_child(theirs, "mock", {"rigid_bodies": "quad(1,2,3,0.8,0.36,0.48,0)"})
         ours.settimeout(PATIENCE)
         report = json.loads(ours.recv(65535))
-    assert report["position"] == [1.0, 2.0, 3.0]
-    assert math.dist(report["xyzw"], [0.36, 0.48, 0.0, 0.8]) < 1e-6
+    assert math.dist(report["poses"]["quad"], [1.0, 2.0, 3.0, 0.36, 0.48, 0.0, 0.8]) < 1e-6
     assert child.wait(PATIENCE) != 0
 
 
