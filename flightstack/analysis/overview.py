@@ -1,5 +1,7 @@
 """One picture of a flight."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from flightstack.analysis.track import boldest_moment, track_of
 from flightstack.formatting import printable, shortened
 from flightstack.log import Log, Topic
 from flightstack.log.contents import join
-from flightstack.log.reader import LogScan
+from flightstack.log.reader import LogScan, Window
 
 _TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/event")
 _ROWS_MAX = 30_000  # of a topic, beyond which it is thinned
@@ -26,11 +28,20 @@ def draw_overview(log: str | Path, picture: str | Path) -> None:
 
     The log is read once, in constant memory.
     """
-    scan = LogScan(log, _TOPICS)
+    with writing(picture), style.styled():
+        overview_figure(log).savefig(picture, dpi=110)
+
+
+def overview_figure(log: str | Path | Log) -> Figure:
+    if isinstance(log, Log):
+        windows: Iterable[Window] = [(log.span[0], math.inf, log.topics)]
+    else:
+        scan = LogScan(log, _TOPICS)
+        log, windows = scan.log, scan.windows()
     track = solves = boldest = recent = Topic()
     events: list[Event] = []
     thinned = False
-    for start, end, window in scan.windows():
+    for start, end, window in windows:
         state = window.get("/truth") or window.get("/estimate", Topic())
         part = track_of(state, window.get("/reference", Topic())).between(start, end)
         track = join([track, part])
@@ -48,8 +59,7 @@ def draw_overview(log: str | Path, picture: str | Path) -> None:
                 boldest = longer
     if thinned:
         track, solves = _thinned(track), _thinned(solves)
-    with writing(picture), style.styled():
-        _figure(scan.log, track, boldest, solves, events, thinned).savefig(picture, dpi=110)
+    return _figure(log, track, boldest, solves, events, thinned)
 
 
 def _boldness(track: Topic) -> float:

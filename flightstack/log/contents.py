@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ import orjson
 from numpy.typing import NDArray
 
 from flightstack.arrays import Array
+from flightstack.formatting import printable, shortened
+from flightstack.log.format import PX4_TOPICS, TOPICS
 
 Column = NDArray[Any]
 
@@ -27,6 +31,7 @@ class Topic:
 
     time: Array = field(default_factory=lambda: np.empty(0))  # s
     fields: Mapping[str, Column] = field(default_factory=dict)
+    name: str = ""  # for messages
 
     def __len__(self) -> int:
         return len(self.time)
@@ -35,7 +40,17 @@ class Topic:
         return name in self.fields
 
     def __getitem__(self, name: str) -> Column:
+        if name not in self.fields:
+            hint = (
+                _nearest(name, self.fields) or f"it has {', '.join(self.fields) or 'no messages'}"
+            )
+            raise KeyError(f"{self.name or 'the topic'} has no field {name!r}; {hint}")
         return self.fields[name]
+
+    def __repr__(self) -> str:
+        span = f" from {self.time[0]:.2f} to {self.time[-1]:.2f} s" if len(self) else ""
+        fields = f": {shortened(', '.join(self.fields), 200)}" if self.fields else ""
+        return printable(f"<{self.name or 'Topic'}, {len(self)} messages{span}{fields}>")
 
     def numbers(self, name: str, width: int | None = None) -> Array:
         """A field as floats, (n,) or (n, width); all NaN if the log has no such field.
@@ -56,7 +71,8 @@ class Topic:
         return column
 
     def select(self, rows: slice | Column) -> Topic:
-        return Topic(self.time[rows], {name: each[rows] for name, each in self.fields.items()})
+        fields = {name: each[rows] for name, each in self.fields.items()}
+        return Topic(self.time[rows], fields, self.name)
 
     def between(self, start: float, end: float) -> Topic:
         """The messages with start ≤ time < end."""
@@ -64,12 +80,15 @@ class Topic:
         return self.select(slice(first, last))
 
     def shifted(self, seconds: float) -> Topic:
-        return Topic(self.time + seconds, self.fields)
+        return Topic(self.time + seconds, self.fields, self.name)
 
 
 @dataclass(eq=False)
 class Log:
-    """A flight. `log["/estimate"]["position"]` is an (n, 3) array; an absent topic is empty."""
+    """A flight. `log["/estimate"]["position"]` is an (n, 3) array.
+
+    An absent topic is empty. One that no log has is likely mistyped, and also gives a warning.
+    """
 
     path: Path
     topics: dict[str, Topic] = field(default_factory=dict)
@@ -80,18 +99,42 @@ class Log:
     mission: dict[str, Any] | None = None
     rig: dict[str, Any] | None = None
     airframe: dict[str, Any] | None = None
+    parameters: dict[str, float] = field(default_factory=dict)  # PX4's, from a PX4 log
 
     def __contains__(self, topic: str) -> bool:
-        return len(self[topic]) > 0
+        return len(self.topics.get(topic, ())) > 0
 
     def __getitem__(self, topic: str) -> Topic:
-        return self.topics.get(topic, Topic())
+        if topic in self.topics:
+            return replace(self.topics[topic], name=topic)
+        known = {*self.topics, *TOPICS, *PX4_TOPICS}
+        if topic not in known:
+            hint = _nearest(topic, known) or f"it has {', '.join(sorted(self.topics)) or 'none'}"
+            warnings.warn(f"{self.path} has no topic {topic!r}; {hint}", stacklevel=2)
+        return Topic(name=topic)
+
+    def __repr__(self) -> str:
+        first, last = self.span
+        state = "" if self.complete else ", incomplete"
+        topics = shortened(" ".join(sorted(self.topics)), 200)
+        return printable(f"<Log {self.path}, {last - first:.1f} s{state}: {topics}>")
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the summary and a picture."""
+        from flightstack.analysis.notebook import flight_html
+
+        return flight_html(self)
 
     @property
     def span(self) -> tuple[float, float]:
         """The times of the first and the last message."""
         times = [each.time[end] for each in self.topics.values() if len(each) for end in (0, -1)]
         return float(min(times, default=0.0)), float(max(times, default=0.0))
+
+
+def _nearest(word: str, names: Iterable[str]) -> str:
+    near = get_close_matches(str(word).lower(), sorted(names), n=1, cutoff=0.7)
+    return f"did you mean {near[0]!r}?" if near else ""
 
 
 def resample(time: Array, values: Array, at: Array, gap_max: float = 0.25) -> Array:

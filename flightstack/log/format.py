@@ -10,6 +10,7 @@ FORMAT_VERSION = 1
 LIBRARY = "flightstack"  # starts the MCAP header's `library`
 METADATA = "flightstack"  # the record with `format_version` and `seed`
 CLOCK_METADATA = "flightstack.clock"  # the record with `origin_unix_seconds`
+FOXGLOVE = "/foxglove/"  # starts the topics that only repeat others for that viewer
 EMBEDDED = ("mission", "rig", "airframe")  # attachments, each NAME.json
 
 Schema = dict[str, Any]
@@ -57,10 +58,10 @@ TOPICS: dict[str, dict[str, Schema]] = {
     },
     "/event": {
         "kind": _scalar("step, mission, arm, disarm, guard, outcome and others", "string"),
-        "name": _scalar("for a step, its `do`", "string"),
+        "name": _scalar("for a step, its label, or else its `do`", "string"),
         "detail": _scalar("for people", "string"),
         "index": _scalar("of a step in its mission", "integer"),
-        "label": _scalar("of a step, if the user named it", "string"),
+        "do": _scalar("of a step", "string"),
         "definition": _scalar("of a step that the log's mission does not hold", "object"),
         "speed": _scalar("m/s, of a touchdown"),
     },
@@ -105,6 +106,7 @@ TOPICS: dict[str, dict[str, Schema]] = {
         "garbage": _scalar("what arrived and could not be parsed"),
     },
 }
+PX4_TOPICS = ("/motors", "/motor_speeds", "/power", "/test_ratio")  # only read from PX4's logs
 
 
 def topic_schema(topic: str, first_message: Mapping[str, Any]) -> Schema:

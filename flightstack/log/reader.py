@@ -16,8 +16,17 @@ from mcap.writer import MCAP0_MAGIC
 
 from flightstack.errors import InputError
 from flightstack.log.contents import Log, Topic, join, tabulate
-from flightstack.log.format import CLOCK_METADATA, EMBEDDED, FORMAT_VERSION, LIBRARY, METADATA
+from flightstack.log.format import (
+    CLOCK_METADATA,
+    EMBEDDED,
+    FORMAT_VERSION,
+    FOXGLOVE,
+    LIBRARY,
+    METADATA,
+)
 from flightstack.log.records import RecordWalk, stream_of
+
+Window = tuple[float, float, dict[str, Topic]]  # start, end and topics
 
 OVERLAP = 0.5  # s, which lets signals be interpolated at the edges of a window
 
@@ -61,7 +70,7 @@ class LogScan:
             self._held[name] = [join(parts).between(start, math.inf)]
         return {name: whole.between(start, end) for name, (whole,) in self._held.items()}
 
-    def windows(self) -> Iterator[tuple[float, float, dict[str, Topic]]]:
+    def windows(self) -> Iterator[Window]:
         """(start, end, topics) through the whole log. The topics reach OVERLAP beyond both ends."""
         start = self._next_time(-math.inf)
         while start is not None:
@@ -153,7 +162,7 @@ class LogScan:
                 self._library = Header.read(stream_of(body)).library
             elif opcode == Opcode.CHANNEL:
                 channel = Channel.read(stream_of(body))
-                if channel.message_encoding == "json":
+                if channel.message_encoding == "json" and not channel.topic.startswith(FOXGLOVE):
                     self._channels[channel.id] = channel.topic
             elif opcode == Opcode.METADATA:
                 self._take_metadata(Metadata.read(stream_of(body)))

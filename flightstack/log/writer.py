@@ -19,6 +19,7 @@ from mcap.writer import LIBRARY_IDENTIFIER, Writer
 from flightstack.errors import InputError, RefusedError
 from flightstack.filenames import unused_path
 from flightstack.log.format import CLOCK_METADATA, FORMAT_VERSION, LIBRARY, METADATA, topic_schema
+from flightstack.log.foxglove import SCHEMAS, FoxgloveMirror
 
 FLUSH_PERIOD = 0.5  # s: about what a killed process loses
 FREE_SPACE_MIN = 100e6  # bytes, for more than ten minutes of flight
@@ -70,6 +71,7 @@ class LogWriter:
         self._latest = 0.0
         self._flush_at = FLUSH_PERIOD  # on the log's clock, in lockstep
         self._file: BinaryIO | None = None
+        self._foxglove = FoxgloveMirror(mission, rig, self._put)
         self._kept = False
         self._replacing = overwrite and self.path.is_file()
         folder = self.path.resolve().parent
@@ -182,7 +184,7 @@ class LogWriter:
         files = {"mission": mission, "rig": rig, "airframe": rig.get("airframe")}
         for name, contents in files.items():
             if contents is not None:
-                data = _encode(dict(contents))
+                data = encode(dict(contents))
                 self._mcap.add_attachment(0, 0, f"{name}.json", "application/json", data)
         self._mcap.flush()
 
@@ -205,17 +207,21 @@ class LogWriter:
                 self._mcap.flush()
 
     def _add(self, topic: str, time: float, fields: dict[str, Any]) -> None:
-        data = _encode(fields)
-        channel = self._channels.get(topic) or self._register(topic, data)
         if 0.0 <= time < _TIME_MAX:
             self._latest = time
         else:  # MCAP has no time before zero, where a first late pose may have been captured
             time = 0.0 if time < 0.0 else self._latest
+        self._put(topic, time, fields)
+        self._foxglove.see(topic, time, fields)
+
+    def _put(self, topic: str, time: float, fields: dict[str, Any]) -> None:
+        data = encode(fields)
+        channel = self._channels.get(topic) or self._register(topic, data)
         nanoseconds = round(time * 1e9)
         self._mcap.add_message(channel, nanoseconds, data, nanoseconds)
 
     def _register(self, topic: str, first_message: bytes) -> int:
-        schema = topic_schema(topic, orjson.loads(first_message))
+        schema = SCHEMAS.get(topic) or topic_schema(topic, orjson.loads(first_message))
         number = self._mcap.register_schema(schema["title"], "jsonschema", orjson.dumps(schema))
         self._channels[topic] = self._mcap.register_channel(topic, "json", number)
         return self._channels[topic]
@@ -265,7 +271,7 @@ def _create(path: Path) -> BinaryIO:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
 
 
-def _encode(fields: dict[str, Any]) -> bytes:
+def encode(fields: dict[str, Any]) -> bytes:
     """JSON, in which orjson writes NaN and infinity as null."""
     try:
         return orjson.dumps(fields, _plain, orjson.OPT_SERIALIZE_NUMPY)
