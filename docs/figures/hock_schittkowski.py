@@ -75,6 +75,7 @@ class Case:
         x = ca.SX.sym("x", len(on_x))
         cost, rows = self.functions(x / on_x)
         options = {"tol": 1e-6, "max_iter": 200, "print_level": 0, "sb": "yes"}
+        options["bound_relax_factor"] = 0.0  # or it ends outside large bounds, and solves fewer
         quiet = {"print_time": False, "show_eval_warnings": False, "ipopt": options}
         posed = {"x": x, "f": on_cost * cost, "g": rows * on_rows.reshape(-1, 1)}
         solver = ca.nlpsol("ipopt", "ipopt", posed, quiet)

@@ -31,7 +31,7 @@ def correct_inertia(
 
 
 def curvature(system: NewtonSystem, barrier: float) -> int:
-    """The sign of the least curvature that the constraints allow: 0 if it is within δ_w⁰ of none."""
+    """The sign of the least curvature that the constraints allow; δ_w⁰ counts as none."""
     shift = correct_inertia(system, barrier, 0.0)
     if not shift:
         return 1  # or unknown, in which case no step could be found either

@@ -16,6 +16,7 @@ _OBJECTIVE_MARGIN, _VIOLATION_MARGIN = 1e-6, 1e-4  # γ_φ, γ_θ
 _ARMIJO = 1e-4  # η_φ
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
 _CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
+_GREATEST_RISE = 1e5  # of φ, beside its size, that a lower θ can pay for
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
 _SHORT_STEP, _SHORT_STEPS = 0.05, 6  # so many steps in a row, each cut so short, are a jam
 _ROUNDING = 100.0 * sys.float_info.epsilon
@@ -64,7 +65,10 @@ class PaperSearch:
             return False
         if length > self._switch:
             return objective <= self._objective + _ARMIJO * length * self._slope
-        return violation <= self._violation_goal or objective <= self._objective_goal
+        if objective <= self._objective_goal:
+            return True
+        rise = _GREATEST_RISE * (10.0 + abs(self._objective))
+        return violation <= self._violation_goal and objective - self._objective <= rise
 
 
 class FilterSearch(PaperSearch):

@@ -118,6 +118,8 @@ class Problem:
                 left, right = entry.dep(0), entry.dep(1)
                 if any(side.is_op(op) for side in (left, right) for op in (ca.OP_LE, ca.OP_LT)):
                     raise InputError("must be one comparison, not a chain", key="constraint")
+                if float(left) == math.inf or float(right) == -math.inf:  # NaN unless constant
+                    raise InputError("can never hold", key="constraint")
                 inequalities.append(left - right)
             elif entry.is_zero():
                 raise InputError("can never hold", key="constraint")

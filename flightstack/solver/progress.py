@@ -11,8 +11,10 @@ _MULTIPLIER_SCALE = 100.0  # s_max
 _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 # The violation is at a minimum once the relaxed problem's residuals are this small beside it.
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
+_AT_REST = 0.9999  # the share of the violation that an iteration at its minimum leaves
 _NEAR = 100.0  # a point is near the solution if its error, squared, is within so many tolerances
-_GAIN, _FALLEN = 1e-3, 0.99  # what counts as a lower cost, and as a lower violation
+_GAIN = 10.0  # tolerances, by which a cost must fall to count as lower
+_FALLEN = 0.99  # the share to which a violation must fall to count as lower
 
 
 def kkt_error(here: Residuals) -> float:
@@ -49,7 +51,8 @@ class Progress:
         self._kept_error = math.inf
         self.infeasibility = math.inf  # of the latest point
         self.goal = math.inf  # the infeasibility at which the latest restoration may end
-        self._cost_to_beat = math.inf  # that of the latest saddle
+        self._left_saddle = False  # the kept point is a saddle, and nothing cheaper is known yet
+        self._saddle_cost = math.inf
         self._doubted_infeasibility = math.inf
         self._was_feasible = False
 
@@ -58,10 +61,9 @@ class Progress:
         return len(self._errors) == 1
 
     def check(self, here: Residuals, error: float) -> Status | None:
-        if error <= self._kept_error or self._is_better(here, error):
-            if not here.cost > self._cost_to_beat:
-                self._system.keep()
-                self._kept, self._kept_error = here, error
+        if (error <= self._kept_error and not self._left_saddle) or self._is_better(here, error):
+            self._system.keep()
+            self._kept, self._kept_error, self._left_saddle = here, error, False
         self.infeasibility = infeasibility = here.infeasibility
         self._errors.append(error)
         if infeasibility <= self._tolerance:
@@ -75,12 +77,11 @@ class Progress:
         """
         errors = self._errors
         near = len(errors) > 1 and errors[-2] ** 2 < _NEAR * self._tolerance
-        return (shift > 0.0 or not near) and self._kept.cost <= self._cost_to_beat
+        return (shift > 0.0 or not near) and self._kept.cost < self._saddle_cost
 
     def leave_saddle(self) -> None:
         """It stays the answer until a cheaper point is found."""
-        cost = self._kept.cost
-        self._cost_to_beat = cost - self._tolerance * (1.0 + _GAIN * abs(cost))
+        self._left_saddle, self._saddle_cost = True, self._kept.cost - _GAIN * self._tolerance
         self.forget_last_check()
 
     def doubts_infeasibility(self) -> bool:
@@ -102,13 +103,16 @@ class Progress:
         return True
 
     def check_restoration(self, here: Residuals, error: float) -> Status | None:
+        # Small gradients alone prove nothing, since they depend on the variables' units.
+        at_rest = here.infeasibility >= _AT_REST * self.infeasibility
         self.infeasibility = infeasibility = here.infeasibility
         self._errors.append(infeasibility)
         if infeasibility <= self.goal:
             return Status.CONVERGED
         excess = math.sqrt(2.0 * here.cost)  # the relaxed cost is half the squared violation
         if (
-            here.primal <= _SETTLED * excess
+            at_rest
+            and here.primal <= _SETTLED * excess
             and here.dual <= _STATIONARY * excess
             and here.complementarity <= _GAP * excess**2
         ):
@@ -124,12 +128,14 @@ class Progress:
         here = self._system.linearise()
         error = kkt_error(here)
         nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
-        if nearer and error < math.inf:
+        if nearer and error < math.inf and not self._left_saddle:
             self._system.keep()
             self._kept, self._kept_error = here, error
         return status
 
     def outcome(self, status: Status) -> Outcome:
+        if self._left_saddle and status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
+            status = Status.CONVERGED  # there was no way down from it after all
         return Outcome(status, self._kept.cost, self._kept_error, self._errors)
 
     def _is_better(self, here: Residuals, error: float) -> bool:
@@ -137,7 +143,7 @@ class Progress:
 
         The guess does not compete, so solves on a small budget, each from the last, always get on.
         """
-        if error == math.inf:
+        if error == math.inf or (self._left_saddle and here.cost >= self._saddle_cost):
             return False
         if len(self._errors) == 1 or error <= self._tolerance:
             return True

@@ -19,7 +19,7 @@ def units(magnitudes: ArrayLike, least: float = _LEAST, greatest: float = _GREAT
     nothing, and get 1.
     """
     given = np.asarray(magnitudes, float)
-    known = np.where((given > 1e-100) & (given < 1e100), given, greatest)
+    known = np.where((given > 1e-100) & (given < 1e100), given, least)
     return np.exp2(np.round(np.log2(known / np.clip(known, least, greatest))))
 
 

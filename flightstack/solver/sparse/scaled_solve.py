@@ -1,9 +1,11 @@
 """Solves a general problem in units of the solver's choosing.
 
-The first units come from the gradients around the guess. They can be far too coarse for the
-solution, so an ending is accepted only in the units of the point where it happens.
+The search runs in units that give the gradients around the guess a fixed size, so its steps do not
+depend on the user's units. Those can be far too coarse at the solution, so an ending is accepted
+only in the units of the point where it happens.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +20,14 @@ from flightstack.solver.sparse.bounded_functions import BoundedFunctions
 from flightstack.solver.sparse.system import Factorisation, SparseSystem
 from flightstack.solver.system import SLACK_FLOOR
 
+_COST_GRADIENT = 128.0  # while searching; that of each constraint is 1
+_VARIABLE_SIZES = 0.1, 10.0  # those that are left as they are
+_ROOM = 0.1  # of an inequality's slack, which counts like its gradient
 _ROUNDING = 1e-12  # of a function's magnitude: what no tolerance should have to resolve
+_ROUGH_TOLERANCE = 1e-6  # the finest to ask for in the units of the search
+_WARM_BARRIER = 0.01  # times E₀
 _RESCALINGS = 8
+_DOUBTFUL = (Status.INFEASIBLE, Status.STALLED)  # endings that poor units can cause
 
 
 class _Units(NamedTuple):
@@ -65,72 +73,94 @@ def solve_scaled(
     if multipliers is None:
         # Started inside its bounds a variable stays there, so they can guard a logarithm or a root.
         point = posed.inside(point, SLACK_FLOOR * _variable_units(posed, point))
-        unit = _units(posed, point)
     else:
-        unit, multipliers = _units(posed, point, options.tolerance), posed.from_user(multipliers)
-    errors: list[float] = []
-    for _ in range(_RESCALINGS):
-        system = SparseSystem(_ScaledFunctions(posed, unit), factorisation)
-        barrier = options.initial_barrier
-        if multipliers is None:
-            system.begin(point, np.zeros_like(unit.rows), barrier)
-        else:
-            barrier = _begin_warm(system, point, multipliers * unit.rows / unit.cost, options)
-        left = options.max_iterations - max(len(errors) - 1, 0)
-        outcome = minimise(
-            system, replace(options, initial_barrier=barrier, max_iterations=left), started
-        )
-        errors[-1:] = outcome.kkt_errors
-        outcome = outcome._replace(cost=outcome.cost * unit.cost, kkt_errors=errors)
-        point, found = system.kept_point, system.kept_multipliers * unit.cost / unit.rows
+        multipliers = posed.from_user(multipliers)
+    rough = replace(options, tolerance=max(options.tolerance, _ROUGH_TOLERANCE))
+    search_units, stop_units = _units(posed, point, options.tolerance)
+    run = _Run(posed, factorisation, stop_units, point, multipliers, options)
+    if not run.error <= options.tolerance:
+        run = _Run(posed, factorisation, search_units, point, multipliers, rough)
+    outcome, point, multipliers = run.finish([], started)
 
+    for _ in range(_RESCALINGS):
+        search_units, stop_units = _units(posed, point, options.tolerance)
         if outcome.status is Status.CONVERGED:
-            local, multipliers = _units(posed, point, options.tolerance), found
-            if local.cost >= unit.cost and (local.rows >= unit.rows).all():
+            run = _Run(posed, factorisation, stop_units, point, multipliers, options)
+            if run.error <= options.tolerance:
+                outcome.kkt_errors[-1] = run.error
+                outcome = outcome._replace(kkt_error=run.error)
                 break
-            unit = _Units(
-                min(unit.cost, local.cost), np.minimum(unit.rows, local.rows), local.variables
-            )
-        elif outcome.status in (Status.INFEASIBLE, Status.STALLED):
-            local, multipliers = _units(posed, point), None
-            if local.cost == unit.cost and (local.rows == unit.rows).all():
-                break
-            unit = local
+        elif outcome.status in _DOUBTFUL and (search_units.rows != run.units.rows).any():
+            run = _Run(posed, factorisation, search_units, point, None, rough)
         else:
             break
-    return outcome, point, posed.to_user(point, found)
+        outcome, point, multipliers = run.finish(outcome.kkt_errors[:-1], started)
+    return outcome, point, posed.to_user(point, multipliers)
 
 
-def _begin_warm(system: SparseSystem, point: Array, multipliers: Array, options: Options) -> float:
-    """Start with a μ that suits the point's own error, and give that μ."""
-    least = options.tolerance / 10.0
-    system.begin(point, multipliers, least)
-    error = kkt_error(system.linearise())
-    barrier = max(least, min(options.initial_barrier, 0.01 * error))
-    if error > options.tolerance:
-        system.begin(point, multipliers, barrier)
-    return barrier
+class _Run:
+    """One call of the algorithm in fixed units. `error` is E₀ at a start that has multipliers."""
+
+    def __init__(
+        self,
+        posed: BoundedFunctions,
+        factorisation: Factorisation,
+        unit: _Units,
+        point: Array,
+        multipliers: Array | None,
+        options: Options,
+    ) -> None:
+        self.units, self.error, self._options = unit, math.inf, options
+        self._system = system = SparseSystem(_ScaledFunctions(posed, unit), factorisation)
+        if multipliers is None:
+            system.begin(point, np.zeros_like(unit.rows), options.initial_barrier)
+            return
+        # A warm start gets a μ that suits its own error.
+        scaled, least = multipliers * unit.rows / unit.cost, options.tolerance / 10.0
+        system.begin(point, scaled, 1e-3 * least)
+        self.error = kkt_error(system.linearise())
+        barrier = max(least, min(options.initial_barrier, _WARM_BARRIER * self.error))
+        self._options = replace(options, initial_barrier=barrier)
+        if self.error > options.tolerance:
+            system.begin(point, scaled, barrier)
+
+    def finish(self, errors: list[float], started: float) -> tuple[Outcome, Array, Array]:
+        """`errors` has an entry for each iteration that earlier runs have spent."""
+        system, unit, left = self._system, self.units, self._options.max_iterations - len(errors)
+        status, cost, error, more = minimise(
+            system, replace(self._options, max_iterations=left), started
+        )
+        outcome = Outcome(status, cost * unit.cost, error, errors + more)
+        return outcome, system.kept_point, system.kept_multipliers * unit.cost / unit.rows
 
 
 def _variable_units(posed: BoundedFunctions, point: Array) -> Array:
-    return units(posed.sizes(point), 0.1, 10.0)
+    return units(posed.sizes(point), *_VARIABLE_SIZES)
 
 
-def _units(posed: BoundedFunctions, point: Array, tolerance: float | None = None) -> _Units:
-    """The units to travel in from this point or, given the tolerance, those to stop in."""
+def _units(posed: BoundedFunctions, point: Array, tolerance: float) -> tuple[_Units, _Units]:
+    """The units to search in from this point, and those to stop in."""
     variables = _variable_units(posed, point)
     samples = [_magnitudes(posed, x, variables) for x in (point, *posed.probes(point))]
-    # The median is misled neither by a stationary point nor by a probe beside a pole.
-    typical = np.median(samples, axis=0)
-    found = units(typical)
-    if tolerance is not None:
-        # Stop no sooner than in the user's own units, unless rounding forbids it. A steep cost
-        # comes with large multipliers, which E₀ allows for in any case.
-        finest = units(typical, 0.0, tolerance / _ROUNDING)
-        finest[0] = max(finest[0], units(samples[0][0]))
-        found = np.minimum(found, finest)
-    rows = np.append(found[1:], variables[posed.bound_columns])
-    return _Units(float(found[0]), rows, variables)
+    # The median is not misled by a probe beside a pole. A function counts as small only if it is
+    # so all around, and an inequality with much room to spare counts as large.
+    typical = np.maximum(np.median(samples, axis=0), np.minimum(np.max(samples, axis=0), 1.0))
+    room = np.append(0.0, -posed.values(point)[1][: posed.own_rows])
+    room[: 1 + posed.structure.equalities] = 0.0
+    typical = np.fmax(typical, _ROOM * room)
+
+    search = units(typical, 1.0, 1.0)
+    search[0] /= _COST_GRADIENT
+    # Stop no sooner than in the user's own units, unless rounding forbids it. A steep cost comes
+    # with large multipliers, which E₀ allows for in any case.
+    stop = units(typical, 1.0, max(tolerance / _ROUNDING, 1.0))
+    if (steep := units(samples[0][0])) > 1.0:
+        stop[0] = max(stop[0], steep)
+    bounds = variables[posed.bound_columns]
+    return (
+        _Units(float(search[0]), np.append(search[1:], bounds), variables),
+        _Units(float(stop[0]), np.append(stop[1:], np.minimum(bounds, 1.0)), variables),
+    )
 
 
 def _magnitudes(posed: BoundedFunctions, point: Array, variables: Array) -> Array:
