@@ -161,11 +161,11 @@ def test_a_solution_warm_starts_with_its_multipliers():
     first = problem.solve(parameters={"goal": 30.0})
     assert first.bound_multipliers["x"].max() > 1.0
     assert problem.solve(guess=first, parameters={"goal": 30.0}).iterations == 0
-    cold = problem.solve(guess=first.values, parameters={"goal": 31.0})
-    warm = problem.solve(guess=first, parameters={"goal": 31.0})
+    cold = problem.solve(guess=first.values, parameters={"goal": 30.01})
+    warm = problem.solve(guess=first, parameters={"goal": 30.01})
     assert warm.converged
     assert warm.cost == pytest.approx(cold.cost)
-    assert warm.iterations < cold.iterations
+    assert warm.iterations == 1 < cold.iterations
 
 
 def test_a_warm_start_survives_a_new_constraint_and_a_failed_solve():

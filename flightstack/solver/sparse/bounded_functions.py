@@ -50,7 +50,7 @@ class BoundedFunctions:
             ),
             hessian=(column[first[self._in_hessian]], column[second[self._in_hessian]]),
             compliance=np.zeros(len(rows)),
-            relaxed_compliance=1.0 * (rows < self.own_rows),
+            relaxed_compliance=(rows < self.own_rows).astype(float),
         )
 
     def values(self, point: Array) -> tuple[float, Array]:

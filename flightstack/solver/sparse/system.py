@@ -128,7 +128,7 @@ class SparseSystem:
 
         def merit(point: Array) -> tuple[bool, float]:
             cost, constraints = self._functions.values(point)
-            value = self._cost_weight * cost + self._multipliers @ constraints
+            value = self._cost_weight * cost + float(self._multipliers @ constraints)
             outside = (constraints[rows][held] > np.maximum(now.constraints[rows][held], 0.0)).any()
             return bool(outside), value if np.isfinite(value) else np.inf
 
