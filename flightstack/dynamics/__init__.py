@@ -1,6 +1,7 @@
-"""Trajectory optimisation for a rigid body, on LieIPM's fast path. See docs/solver.md."""
+"""Trajectory optimisation for a rigid body, on LieIPM's fast path. See docs/trajectories.md."""
 
 from flightstack.dynamics.body import RigidBody
+from flightstack.dynamics.motion import BodyMotion
 from flightstack.dynamics.records import (
     Multipliers,
     State,
@@ -12,6 +13,7 @@ from flightstack.dynamics.records import (
 from flightstack.dynamics.trajectory_solver import TrajectorySolver, kernels_available
 
 __all__ = [
+    "BodyMotion",
     "Multipliers",
     "RigidBody",
     "State",

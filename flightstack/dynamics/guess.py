@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.dynamics.model import Group
+from flightstack.dynamics.motion import Group
 from flightstack.dynamics.records import Trajectory
 from flightstack.lie import so3
 

@@ -1,43 +1,45 @@
-"""Turns bounds and `StateLimits` into the rows of a stage-wise problem."""
+"""Checks `StateLimits`, and writes them to the tracking problem's solver."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
-from flightstack.dynamics.model import LimitKind
 from flightstack.dynamics.records import StateLimits
 from flightstack.errors import InputError
-from flightstack.solver import arguments
-from flightstack.solver.stages import Row
+from flightstack.solver import StageSolver, arguments
+
+_STATE_LIMITS = ("box", "rates", "sphere", "plane")
 
 
-def limit_rows(input_lower: Array, input_upper: Array, limits: StateLimits) -> list[Row]:
-    width = len(input_lower)
-    compliance = 0.0
-    if limits.penalty is not None:
-        compliance = 1.0 / float(arguments.positive(limits.penalty, "limits.penalty", ()))
-    box = arguments.bounds(limits.position_lower, limits.position_upper, "limits.position_{}", 3)
+def table_sizes(limits: StateLimits) -> tuple[int, int]:
+    """How many spheres and planes."""
+    if not isinstance(limits.plane_count, int | np.integer) or limits.plane_count < 0:
+        raise InputError("must be a whole number", key="limits.plane_count")
+    return len(_spheres(limits)), int(limits.plane_count)
+
+
+def write_limits(solver: StageSolver, limits: StateLimits) -> None:
+    box = limits.position_lower, limits.position_upper
+    solver.lower["box"], solver.upper["box"] = arguments.bounds(*box, "limits.position_{}", 3, True)
     rate = np.inf if limits.rate_max is None else limits.rate_max
-    rates = np.full(3, arguments.numbers(rate, "limits.rate_max", (), (3,)))
+    rates = arguments.numbers(rate, "limits.rate_max", (), (3,))
     if not (rates > 0.0).all():
         raise InputError("must be positive", key="limits.rate_max")
+    solver.lower["rates"], solver.upper["rates"] = -rates, rates
+    solver.parameters["spheres"] = _spheres(limits)
+    if limits.penalty is not None:
+        penalty = float(arguments.positive(limits.penalty, "limits.penalty", ()))
+        for name in _STATE_LIMITS:
+            solver.data.compliance[0, solver.columns(name)] = 1.0 / penalty
 
-    def row(kind: LimitKind, vector: Array, number: float) -> Row:
-        shape = [*vector, *[0.0] * (width - len(vector)), number]
-        # The input bounds can always be met, so they stay hard even during restoration.
-        softness = (0.0, 0.0) if kind is LimitKind.INPUT else (compliance, 1.0)
-        return Row(kind, shape, *softness)
 
-    def between(kind: LimitKind, lower: Array, upper: Array) -> list[Row]:
-        axes = np.eye(len(lower))
-        sides = zip([*-axes, *axes], [*-lower, *upper], strict=True)
-        return [row(kind, normal, bound) for normal, bound in sides if np.isfinite(bound)]
-
-    return [
-        *between(LimitKind.INPUT, input_lower, input_upper),
-        *between(LimitKind.POSITION, *box),
-        *between(LimitKind.RATE, -rates, rates),
-        *(row(LimitKind.SPHERE, sphere[:3], sphere[3]) for sphere in _spheres(limits)),
-    ]
+def multiplier_places(solver: StageSolver) -> NDArray[np.intp]:
+    """Where `Multipliers.inequality` lies among a node's: each limit's lower sides, then upper."""
+    data = solver.data
+    places = np.arange(2 * len(data.row_scales)).reshape(2, -1)
+    finite = np.isfinite([data.lower[-1], data.upper[-1]])
+    parts = map(solver.columns, ("inputs", *_STATE_LIMITS))
+    return np.concatenate([places[:, part][finite[:, part]] for part in parts])
 
 
 def _spheres(limits: StateLimits) -> Array:

@@ -34,10 +34,11 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Each is a scalar, a diagonal, or one diagonal a node (for `inputs`, one a stage).
+    """Each is a scalar, a diagonal or a matrix W, or one of them a node (for `inputs`, a stage).
 
-    A vector's error e costs ½ Σ wᵢ eᵢ². A rotation's error, by θ about the axis a in the
-    reference's own axes, costs 2 (1 − cos θ) Σ wᵢ aᵢ². For a scalar that is w (3 − tr R_refᵀ R).
+    A vector's error e costs ½ eᵀ W e. A rotation's error, by θ about the axis a in the reference's
+    own axes, costs 2 (1 − cos θ) aᵀ W a. For a scalar that is w (3 − tr R_refᵀ R). A square array
+    with a row for each node is read as diagonals.
     """
 
     rotation: ArrayLike
@@ -57,6 +58,7 @@ class StateLimits:
     spheres: ArrayLike | None = None  # to stay out of; each row is a centre and a radius
     # None makes the limits hard. Otherwise an excess e, in m or rad/s, costs penalty/2 · e² a node.
     penalty: float | None = None
+    plane_count: int = 0  # the half-spaces that `solve` takes for each node
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,8 @@
-"""The rigid body's trajectory problem, set up once and solved many times."""
+"""The rigid body's tracking problem, set up once and solved many times."""
 
 import math
+import threading
 import time
-from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,9 @@ from numpy.typing import ArrayLike
 from flightstack.arrays import Array
 from flightstack.dynamics.body import RigidBody
 from flightstack.dynamics.guess import interpolate
-from flightstack.dynamics.limits import limit_rows
-from flightstack.dynamics.model import (
-    STATE_FIELDS,
-    STATE_RECORD,
-    Group,
-    constants,
-    layout,
-    stage_model,
-)
+from flightstack.dynamics.limits import multiplier_places, table_sizes, write_limits
+from flightstack.dynamics.model import STATE_FIELDS, Variant, tracking_problem
+from flightstack.dynamics.motion import Group
 from flightstack.dynamics.records import (
     Multipliers,
     State,
@@ -27,28 +21,30 @@ from flightstack.dynamics.records import (
     TrajectoryResult,
     Weights,
 )
+from flightstack.dynamics.weights import are_diagonal, weight_matrices
 from flightstack.errors import InputError
-from flightstack.solver import Options, Status, arguments
-from flightstack.solver.interior_point import minimise
-from flightstack.solver.riccati.system import RiccatiSystem, kernel
-from flightstack.solver.stage_system import StageBackend, stage_system
-from flightstack.solver.stages import StageData
+from flightstack.solver import Options, StageSolver, arguments
+from flightstack.solver.riccati.system import kernel
+from flightstack.solver.stage_system import StageBackend
+from flightstack.solver.stagewise.solver import SOUND
 
 _DEFAULTS = Options()
-# After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
-_SOUND = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+_STATE_RECORD = np.dtype(
+    [(name, float, (3, 3) if "rotation" in name else 3) for name in STATE_FIELDS]
+)
 
 
 def kernels_available() -> bool:
     """Whether the quadrotor's compiled kernel can be had. Compiles it if it is not cached."""
-    return kernel(stage_model("SO3xR3", 4)) is not None
+    return kernel(tracking_problem(Variant()).transcription().model) is not None
 
 
 class TrajectorySolver:
     """Steers a rigid body from a given state along a reference, over N + 1 nodes.
 
-    `step_lengths` holds the length of the step after each node, the last included. Only the group
-    and the kind of input select a kernel; all else is data. Use one solver in one thread at a time.
+    `step_lengths` holds the length of the step after each node, the last included. Only the group,
+    the kind of input and whether any weight is a full matrix select a kernel; all else is data.
+    Threads that share a solver take turns. `StageProblem.solver` explains `hold_gil`.
     """
 
     def __init__(
@@ -61,46 +57,57 @@ class TrajectorySolver:
         limits: StateLimits | None = None,
         group: Group = "SO3xR3",
         backend: StageBackend = "riccati",
+        hold_gil: bool = False,
     ) -> None:
-        for key, value, kind in (("group", group, Group), ("backend", backend, StageBackend)):
-            if value not in get_args(kind):
-                raise InputError(f"must be one of {', '.join(get_args(kind))}", key=key)
-        self._steps = steps = arguments.positive(step_lengths, "step_lengths")
+        steps = arguments.positive(step_lengths, "step_lengths")
         if steps.ndim != 1 or len(steps) < 2:
             raise InputError("must hold one value a node, and at least two", key="step_lengths")
-        self._group = group
-        bounds = arguments.bounds(input_lower, input_upper, "input_{}", body.input_count)
-        self._bounds = [np.tile(bound, (len(steps) - 1, 1)) for bound in bounds]
-        rows = limit_rows(*bounds, limits or StateLimits())
+        count, limits = body.input_count, limits or StateLimits()
+        bounds = arguments.bounds(input_lower, input_upper, "input_{}", count, allow_equal=True)
+        matrices = weight_matrices(weights, len(steps), count)
+        full = not all(map(are_diagonal, matrices.values()))
+        variant = Variant(group, count, bool(body.wrench[3:5].any()), full)
+        problem = tracking_problem(variant, *table_sizes(limits))
+        rotations = "reference.rotation", "reference.rotation_step"
+        solver = StageSolver(problem.transcription(), len(steps) - 1, backend, hold_gil, rotations)
 
-        model, where = stage_model(group, body.input_count), layout(body.input_count)
-        self._data = data = StageData(model, len(steps) - 1, rows)
-        parameters = data.parameters
-        data.constants[:] = constants(body)
-        parameters[:, where.steps] = np.column_stack([np.roll(steps, 1), steps])
-        parameters[:, where.weights] = np.hstack(
-            [_weight(weights, name, len(steps), 3) for name in STATE_FIELDS]
-        )
-        parameters[1:, where.input_weights] = _weight(weights, "inputs", *data.inputs.shape)
+        for name, value in {"step": steps, **vars(body)}.items():
+            solver.parameters[name] = value
+        for name, weight in matrices.items():
+            rows = solver.parameters[f"weights.{name}"][: len(weight)]
+            rows[:] = weight if full else weight.diagonal(axis1=1, axis2=2)
+        solver.lower["inputs"], solver.upper["inputs"] = bounds
+        write_limits(solver, limits)
+        self.__setstate__((solver, group))
 
-        # Views, through which `solve` writes its arguments to the back end.
+    def __getstate__(self) -> tuple[StageSolver, Group]:
+        return self._solver, self._group
+
+    def __setstate__(self, state: tuple[StageSolver, Group]) -> None:
+        """Make the views through which `solve` writes its arguments to the back end."""
+        self._solver, self._group = state
+        data, parameters = self._solver.data, self._solver.parameters
+        self._steps = parameters["step"]
         self._guess = _trajectory(data.states, data.inputs)
-        self._reference = _trajectory(
-            parameters[:, where.reference], parameters[1:, where.reference_inputs]
+        states = {name: parameters[f"reference.{name}"] for name in STATE_FIELDS}
+        self._reference = Trajectory(**states, inputs=parameters["reference.inputs"][:-1])
+        self._acceleration, self._torque = (
+            parameters["acceleration"][:-1],
+            parameters["torque"][:-1],
         )
-        self._acceleration = parameters[1:, where.acceleration]
-        self._start_slots = _slots("start", State(*(view[0] for view in _views(data.states))))
+        self._planes = parameters["planes"][1:]
+        self._start = State(*(view[0] for view in _views(data.states)))
+        self._start_slots = _slots("start", self._start)
         self._guess_slots = _slots("guess", self._guess)
         self._reference_slots = _slots("reference", self._reference)
-        multipliers = Multipliers(data.equality_multipliers, data.inequality_multipliers)
-        self._multiplier_slots = _slots("guess.multipliers", multipliers)
-
-        self._system = stage_system(model, data, backend)
+        self._places = multiplier_places(self._solver)
+        self._inequality = data.limit_multipliers[1:].reshape(data.stages, -1)
+        self._turn = threading.Lock()
 
     @property
     def compiled(self) -> bool:
         """Whether this solver runs on a compiled kernel."""
-        return isinstance(self._system, RiccatiSystem)
+        return self._solver.compiled
 
     @np.errstate(all="ignore")  # overflow and NaN end in a status
     def solve(
@@ -110,45 +117,42 @@ class TrajectorySolver:
         guess: Trajectory | TrajectoryResult | None = None,
         options: Options = _DEFAULTS,
         acceleration: ArrayLike | None = None,
+        torque: ArrayLike | None = None,
+        planes: ArrayLike | None = None,
     ) -> TrajectoryResult:
         """Solve from `guess`, whose first node is ignored; a result brings its multipliers along.
 
-        `acceleration` is a known extra acceleration in world axes: three values, or three a stage.
-        A solve that fails returns its status and does not raise.
+        `acceleration`, in world axes, and `torque`, in body axes, are known extras: three values,
+        or three a stage. `planes` has `limits.plane_count` rows (a, b), or so many for each node
+        after the first, and keeps a · p ≤ b. A solve that fails returns its status.
         """
         started = time.perf_counter()
-        data, system = self._data, self._system
-        warm = self._write(start, reference, guess, acceleration)
-        if options.check_values and not system.looks_valid():
-            self._check(guess is not None, warm)
-        system.load(options.initial_barrier, warm)
-        status, cost, error, errors = minimise(system, options, started)
-        if options.check_values and errors[0] == math.inf:  # where any NaN in the data shows
-            self._check(guess is not None, warm)
-        system.store()
-
-        lower, upper = self._bounds
-        inputs = np.minimum(np.maximum(data.inputs, lower), upper)
-        trajectory = _trajectory(data.states.copy(), inputs)
-        multipliers = Multipliers(
-            data.equality_multipliers.copy(), data.inequality_multipliers.copy()
-        )
+        with self._turn:
+            warm = self._write(start, reference, guess)
+            _write_extra(self._acceleration, acceleration, "acceleration")
+            _write_extra(self._torque, torque, "torque")
+            if planes is not None or self._planes.size:
+                shapes = self._planes.shape, self._planes.shape[1:]
+                self._planes[:] = arguments.numbers(
+                    () if planes is None else planes, "planes", *shapes
+                )
+            (status, cost, error, errors), (states, inputs, equality, limits) = self._solver.run(
+                options, warm, started, lambda: self._check(guess is not None, warm)
+            )
+        inequality = limits.reshape(len(limits), -1)[1:].take(self._places, axis=1)
+        trajectory, multipliers = _trajectory(states, inputs), Multipliers(equality, inequality)
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return TrajectoryResult(
             status, iterations, error, cost, seconds, trajectory, multipliers, tuple(errors)
         )
 
     def _write(
-        self,
-        start: State,
-        reference: Trajectory,
-        guess: Trajectory | TrajectoryResult | None,
-        acceleration: ArrayLike | None,
+        self, start: State, reference: Trajectory, guess: Trajectory | TrajectoryResult | None
     ) -> bool:
         """Copy the arguments to the back end, and say whether multipliers were among them."""
         warm = False
         if isinstance(guess, TrajectoryResult):
-            warm = guess.status in _SOUND
+            warm = guess.status in SOUND
             if warm:
                 self._write_multipliers(guess.multipliers)
             guess = None if guess.kkt_error == math.inf else guess.trajectory
@@ -158,26 +162,34 @@ class TrajectorySolver:
         _fill(self._reference_slots, reference)
         if guess is None:
             interpolate(self._guess, self._reference, self._steps, self._group)
-        if acceleration is None:
-            self._acceleration.fill(0.0)
-        else:
-            shapes = (3,), self._acceleration.shape
-            self._acceleration[:] = arguments.numbers(acceleration, "acceleration", *shapes)
         return warm
 
     def _write_multipliers(self, multipliers: Multipliers) -> None:
-        inequality = self._data.inequality_multipliers
-        if np.shape(multipliers.inequality)[1:] != inequality.shape[1:]:  # from other limits
-            multipliers = Multipliers(multipliers.equality, np.zeros_like(inequality))
-        _fill(self._multiplier_slots, multipliers)
+        equality, key = self._solver.data.dynamics_multipliers, "guess.multipliers"
+        equality[:] = arguments.numbers(multipliers.equality, f"{key}.equality", equality.shape)
+        self._inequality.fill(0.0)
+        shape = len(equality), len(self._places)
+        if np.shape(multipliers.inequality)[1:] == shape[1:]:  # or else they are of other limits
+            given = arguments.numbers(multipliers.inequality, f"{key}.inequality", shape)
+            self._inequality[:, self._places] = given
 
     def _check(self, guessed: bool, warm: bool) -> None:
         """Raise if an argument is not finite, or not a rotation where it should be."""
-        slots = self._start_slots + self._reference_slots
-        slots += (self._guess_slots if guessed else []) + (self._multiplier_slots if warm else [])
+        slots = self._start_slots + self._reference_slots + (self._guess_slots if guessed else [])
         for name, key, _, view in slots:
             (arguments.rotations if name.startswith("rotation") else arguments.finite)(view, key)
-        arguments.finite(self._acceleration, "acceleration")
+        if warm:
+            arguments.finite(self._solver.data.dynamics_multipliers, "guess.multipliers.equality")
+            arguments.finite(self._inequality, "guess.multipliers.inequality")
+        for key in ("acceleration", "torque", "planes"):
+            arguments.finite(getattr(self, f"_{key}"), key)
+
+
+def _write_extra(view: Array, value: ArrayLike | None, key: str) -> None:
+    if value is None:
+        view.fill(0.0)
+    else:
+        view[:] = arguments.numbers(value, key, (3,), view.shape)
 
 
 # A field's name, its name in messages, its shape, and where it is copied to.
@@ -197,17 +209,9 @@ def _fill(slots: list[_Slot], record: object) -> None:
 
 
 def _views(states: Array) -> tuple[Array, Array, Array, Array]:
-    nodes = states.view(STATE_RECORD)[:, 0]
+    nodes = states.view(_STATE_RECORD)[:, 0]
     return nodes["rotation"], nodes["position"], nodes["rotation_step"], nodes["velocity"]
 
 
 def _trajectory(states: Array, inputs: Array) -> Trajectory:
     return Trajectory(*_views(states), inputs)
-
-
-def _weight(weights: Weights, name: str, rows: int, columns: int) -> Array:
-    key, shapes = f"weights.{name}", ((), (columns,), (rows, columns), (rows, 1))
-    weight = arguments.finite(getattr(weights, name), key, *shapes)
-    if (weight < 0.0).any():
-        raise InputError("must not be negative", key=key)
-    return np.broadcast_to(weight, (rows, columns))

@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from flightstack.errors import FlightstackError
@@ -41,16 +41,25 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "flightstack"
 
 
-def load_library(name: str, source: str) -> ctypes.PyDLL:
+def load_library(name: str, source: str) -> ctypes.CDLL:
     """The compiled source, from the cache if it is there."""
     return load_compiled_with(name, source, *_compiler())
 
 
-def load_compiled_with(
-    name: str, source: str, command: list[str], target: str = ""
-) -> ctypes.PyDLL:
+def load_generated(name: str, digest: str, generate: Callable[[], str]) -> ctypes.CDLL:
+    """The same for a source that is slow to generate. `digest` must name all that it depends on."""
+    return _load_cached(name, digest, generate, *_compiler())
+
+
+def load_compiled_with(name: str, source: str, command: list[str], target: str = "") -> ctypes.CDLL:
     """The same for any compiler. `target` must name whatever else the library depends on."""
-    key = hashlib.sha256("\0".join([source, *command, target]).encode()).hexdigest()[:24]
+    return _load_cached(name, source, lambda: source, command, target)
+
+
+def _load_cached(
+    name: str, identity: str, source: Callable[[], str], command: list[str], target: str
+) -> ctypes.CDLL:
+    key = hashlib.sha256("\0".join([identity, *command, target]).encode()).hexdigest()[:24]
     file_name = f"{name}-{key}.so"
     try:
         return _load(cache_folder() / file_name, command, source)
@@ -79,15 +88,13 @@ def _compiler() -> tuple[list[str], str]:
     raise CompilerError(f"no working C compiler ({shlex.join(compiler)}); install one or set CC")
 
 
-def _load(path: Path, command: list[str], source: str) -> ctypes.PyDLL:
+def _load(path: Path, command: list[str], source: Callable[[], str]) -> ctypes.CDLL:
     if not _intact(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with _locked(path.with_suffix(".lock")):
             if not _intact(path):  # another process may have built it while this one waited
-                _build(path, command, source)
-    # PyDLL keeps the interpreter lock. Calls take microseconds; winning the lock back from another
-    # thread can take milliseconds.
-    return ctypes.PyDLL(str(path))
+                _build(path, command, source())
+    return ctypes.CDLL(str(path))
 
 
 def _intact(path: Path) -> bool:

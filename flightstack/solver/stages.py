@@ -1,68 +1,150 @@
-"""Stage-wise problems: what defines one, and the arrays through which one is solved.
+"""Stage-wise problems as the back ends see them: a model of one stage, and arrays of numbers.
 
-Stage k owns the input u_k and the state x_{k+1} that it leads to; x_0 is given. The problem is
+Stage k leads from the state x_k, by the input u_k, to x_{k+1}. The problem is
 
-    minimise    Σ cost(x_{k+1}, u_k)
-    subject to  defect(x_k, u_k, x_{k+1}) = 0  and, for each row,  limit(x_{k+1}, u_k) ≤ 0.
+    minimise    start_cost(x_0) + Σ cost(x_k, u_k, x_{k+1})
+    subject to  defect(x_k, u_k, x_{k+1}) = 0  and  lower_k ≤ limits(x_k, u_k, x_{k+1}) ≤ upper_k,
+
+where x_0 is given, but for its free entries.
 """
 
-from collections.abc import Callable, Sequence
+import functools
+import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.lie.manifold import Chart, Manifold, Product, Vectors
+from flightstack.lie import symbolic
+from flightstack.lie.manifold import Chart, Manifold, Product, Vectors, as_entries
 from flightstack.lie.symbolic import Expression
+
+# A recursion over stages takes a hard equality as a stiff spring about its present multiplier. This
+# is the paper's δ_c: it bends a step by δ_c times the multiplier's change, and moves no solution.
+EQUALITY_SHIFT = 1e-9
+
+
+class Turn(NamedTuple):
+    """Says that three rows of the defect are log(reachedᵀ first second), of three rotations."""
+
+    row: int
+    reached: Expression
+    first: Expression
+    second: Expression
+
+
+class Limit(NamedTuple):
+    """A kind of constraint, which a problem can use any number of times."""
+
+    values: Expression  # a column
+    shape: Expression  # symbols for the numbers that tell one use from another, at node k
+    next_shape: Expression  # and at node k + 1
+
+
+class Use(NamedTuple):
+    kind: int  # an index into StageModel.limits
+    column: int  # where its shape starts in a node's parameters
 
 
 @dataclass(frozen=True, eq=False)
 class StageModel:
-    """One stage, as expressions in the symbols that it lists."""
+    """One stage, as expressions in the symbols that it lists. It alone selects the kernel."""
 
-    name: str
     manifold: Manifold  # of a state
+    rotations: tuple[tuple[int, int], ...]  # where each starts in a state, and in its tangent
+    free: tuple[int, ...]  # the entries of x_0's tangent that are variables
     before: Expression  # x_k
     inputs: Expression  # u_k
     state: Expression  # x_{k+1}
-    parameters: Expression  # differ from stage to stage, and start with a reference state
+    parameters: Expression  # of node k
+    next_parameters: Expression  # of node k + 1
     constants: Expression  # are common to all stages
-    shape: Expression  # the numbers that tell one limit of a kind from another
+    start_cost: Expression  # in `before`, but not in its free entries
     cost: Expression
     defect: Expression  # its Jacobian in x_{k+1} must be invertible
-    # Takes a chart of (x_k, u_k, x_{k+1}) and y, and gives the defect to first order and y · defect
-    # to second. The kernel differentiates these in place of `defect`, which can spare it much work.
-    defect_model: Callable[[Chart, Expression], tuple[Expression, Expression]]
-    limits: tuple[Expression, ...]  # one scalar for each kind; in the state or the input, not both
-    rotations: tuple[int, ...]  # where each rotation matrix starts in a state
+    turns: tuple[Turn, ...]
+    limits: tuple[Limit, ...]
 
     @property
-    def own(self) -> tuple[Manifold, Expression]:
-        """The stage's own variables (x_{k+1}, u_k), and their manifold."""
-        manifold = Product([self.manifold, Vectors(self.inputs.numel())])
-        return manifold, ca.vertcat(self.state, self.inputs)
+    def point(self) -> Expression:
+        return ca.vertcat(self.before, self.inputs, self.state)
 
+    def chart(self) -> Chart:
+        """Of (x_k, u_k, x_{k+1})."""
+        factors = [self.manifold, Vectors(self.inputs.numel()), self.manifold]
+        return Chart(Product(factors), self.point)
 
-class Row(NamedTuple):
-    """One limit, applied at every stage."""
+    @functools.cached_property
+    def digest(self) -> str:
+        """Tells models apart, and is much quicker to find than their derivatives."""
+        symbols = [self.point, self.parameters, self.next_parameters, self.constants]
+        symbols += [part for limit in self.limits for part in limit[1:]]
+        outputs = [self.start_cost, self.cost, self.defect]
+        outputs += [limit.values for limit in self.limits]
+        outputs += [matrix for turn in self.turns for matrix in turn[1:]]
+        outputs += [self.manifold.expand(self.state, self.before[: self.manifold.dimension])]
+        distinct = ca.vertcat(*ca.symvar(ca.vertcat(*symbols)))
+        text = ca.Function("model", [distinct], [*symbols, *outputs]).serialize()
+        return hashlib.sha256(f"{self.rotations}{self.free}{text}".encode()).hexdigest()
 
-    kind: int  # an index into StageModel.limits
-    shape: Sequence[float]
-    compliance: float  # κ: 0 if hard; otherwise an excess e costs e² / 2κ
-    relaxed_compliance: float  # κ during restoration
+    def defect_model(self, chart: Chart, multipliers: Expression) -> tuple[Expression, Expression]:
+        """The defect to first order in the chart's tangent, and y · defect to second.
+
+        The logarithms are expanded by hand, which halves the kernel's operations. With
+        E = R'ᵀ R F, moving R', R and F by a, b and c gives E exp(−Eᵀa) exp(Fᵀb) exp(c).
+        """
+        plain = ca.SX(self.defect)
+        for turn in self.turns:
+            plain[turn.row : turn.row + 3] = 0
+        linear = ca.densify(chart.model(plain))
+        weighted = ca.dot(multipliers, linear)
+        for row, reached, first, second in self.turns:
+            error, weights = reached.T @ first @ second, multipliers[row : row + 3]
+            a = -error.T @ self._movement(chart, reached)
+            b, c = second.T @ self._movement(chart, first), self._movement(chart, second)
+            jacobian, hessian = symbolic.log_derivatives(error, weights)
+            linear[row : row + 3] = jacobian @ (a + b + c)
+            weighted += ca.dot(jacobian.T @ weights, symbolic.compose(a, symbolic.compose(b, c)))
+            weighted += 0.5 * ca.dot(a + b + c, hessian @ (a + b + c))
+        return linear, weighted
+
+    def _movement(self, chart: Chart, rotation: Expression) -> Expression:
+        """δ, to second order, such that the chart's tangent moves the rotation R to R exp(δ)."""
+        after = self.manifold.dimension + self.inputs.numel()
+        for state, offset in ((self.before, 0), (self.state, after)):
+            for entry, tangent in self.rotations:
+                if ca.is_equal(as_entries(rotation), state[entry : entry + 9]):
+                    return chart.tangent[offset + tangent : offset + tangent + 3]
+        return symbolic.vee(rotation.T @ chart.model(rotation))
 
 
 class StageData:
-    """The numbers of one problem. A back end reads them to start and writes its iterate back."""
+    """The numbers of one problem. A back end reads them to start and writes its iterate back.
 
-    def __init__(self, model: StageModel, stages: int, rows: Sequence[Row]) -> None:
-        self.stages, self.rows = stages, tuple(rows)
+    A column of the limits' arrays is one entry of one use; row k + 1 belongs to stage k, and row 0
+    to none. An infinite bound is no bound, and equal bounds make an equality.
+    """
+
+    def __init__(self, model: StageModel, stages: int, uses: Sequence[Use], width: int) -> None:
+        self.stages, self.uses = stages, tuple(uses)
+        sizes = [model.limits[use.kind].values.numel() for use in uses]
+        self.first_columns = [0, *accumulate(sizes)]
+        columns = self.first_columns[-1]
         self.constants: Array = np.zeros(model.constants.numel())
-        # Row k + 1 belongs to stage k. Row 0 prices the given state, with a zero input.
-        self.parameters: Array = np.zeros((stages + 1, model.parameters.numel()))
+        self.parameters: Array = np.zeros((stages + 1, width))  # the model's, then the shapes
+        self.rotation_columns: tuple[int, ...] = ()  # of parameters that `looks_valid` screens
+        self.lower: Array = np.full((stages + 1, columns), -np.inf)
+        self.upper: Array = np.full((stages + 1, columns), np.inf)
+        # The back ends multiply the cost and the limits by these; all below is in those units.
+        self.cost_scale: Array = np.ones(1)
+        self.row_scales: Array = np.ones(columns)
+        # κ as posed and during restoration: 0 if hard; otherwise an excess e costs e² / 2κ.
+        self.compliance: Array = np.zeros((2, columns))
         self.states: Array = np.zeros((stages + 1, model.manifold.size))
         self.inputs: Array = np.zeros((stages, model.inputs.numel()))
-        self.equality_multipliers: Array = np.zeros((stages, model.manifold.dimension))
-        self.inequality_multipliers: Array = np.zeros((stages, len(rows)))
+        self.dynamics_multipliers: Array = np.zeros((stages, model.manifold.dimension))
+        self.limit_multipliers: Array = np.zeros((stages + 1, 2, columns))  # lower, then upper

@@ -25,9 +25,9 @@ def other(request):
 
 @pytest.fixture
 def fresh_kernels():
-    riccati.kernel.cache_clear()
+    riccati.loaded_kernels.clear()
     yield
-    riccati.kernel.cache_clear()
+    riccati.loaded_kernels.clear()
 
 
 def assert_same(first, second, tolerance):
@@ -76,7 +76,7 @@ def test_restoration_agrees(task, other):
 
 def test_without_a_compiler_it_warns_and_runs_interpreted(task, fresh_kernels, monkeypatch, caplog):
     expected = task.solve()
-    riccati.kernel.cache_clear()
+    riccati.loaded_kernels.clear()
     monkeypatch.setenv("CC", "no-such-compiler")
     assert not kernels_available()
     assert not task.solver().compiled

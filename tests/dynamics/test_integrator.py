@@ -6,9 +6,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from flightstack.dynamics import Weights
-from flightstack.dynamics.model import constants, layout, stage_model
+from flightstack.dynamics.model import Variant, tracking_problem
 from flightstack.lie import so3
-from flightstack.lie.manifold import Chart, Product, Vectors
+from flightstack.lie.manifold import Product, Vectors
 from flightstack.solver import Options
 
 GROUPS = ["SO3xR3", "SE3"]
@@ -75,13 +75,17 @@ def test_a_driven_quadrotor_follows_newton_and_euler(task, group):
 def test_the_kernels_derivatives_match_finite_differences(task, group, actuated):
     body = (task.fully_actuated(FULL_INERTIA) if actuated else task).body
     count, random = body.input_count, np.random.default_rng(1)
-    model, where = stage_model(group, count), layout(count)
+    problem = tracking_problem(Variant(group, count, actuated, full_weights=actuated), 1, 1)
+    model, solver = problem.transcription().model, problem.solver(1, "interpreted")
+    for name, value in vars(body).items():
+        solver.parameters[name] = value
     manifold = Product([model.manifold, Vectors(count), model.manifold])
-    point = ca.vertcat(model.before, model.inputs, model.state)
-    chart, multipliers = Chart(manifold, point), random.normal(size=12)
-    rest = model.cost + sum(model.limits)
+    point, chart, multipliers = model.point, model.chart(), random.normal(size=12)
+    multipliers[6:9] *= 0.1  # their equations are the largest, and set the differences' rounding
+    rest = model.cost + sum(ca.sum1(limit.values) for limit in model.limits)
     local = chart.model(rest) + model.defect_model(chart, ca.SX(multipliers))[1]
-    given = [point, model.parameters, model.constants, model.shape]
+    shapes = ca.vertcat(*(limit.next_shape for limit in model.limits))
+    given = [point, model.parameters, model.next_parameters, model.constants, shapes]
     derivatives = ca.Function("derivatives", given, [chart.gradient(local), chart.hessian(local)])
     moved = manifold.retract(point, chart.tangent)
     exact = ca.substitute(rest + ca.dot(multipliers, model.defect), point, moved)
@@ -94,10 +98,11 @@ def test_the_kernels_derivatives_match_finite_differences(task, group, actuated)
         # The attitude error, the rotation step and the kinematic defect all have this angle.
         first, second, third = (so3.exp(angle * axis) for axis in so3.exp(random.normal(size=3)))
         before, after = state(first, second), state(first @ second @ third, first)
-        parameters = random.uniform(0.5, 1.0, model.parameters.numel())
-        parameters[where.reference] = state(first @ second, np.eye(3))
+        solver.data.parameters[:] = random.uniform(0.5, 1.0, solver.data.parameters.shape)
+        solver.parameters["reference.rotation"] = first @ second
+        parameters = solver.data.parameters[:, : model.parameters.numel()]
         at = np.concatenate([before, 1e-3 * random.normal(size=count), after])
-        numbers = at, parameters, constants(body), random.normal(size=count + 1)
+        numbers = at, *parameters, solver.data.constants, random.normal(size=shapes.numel())
         gradient, hessian = (np.array(each) for each in derivatives(*numbers))
         for direction in random.normal(size=(8, manifold.dimension)):
             back, middle, on = (float(along(t * direction, *numbers)) for t in (-1e-4, 0.0, 1e-4))

@@ -1,16 +1,20 @@
 """Writes CasADi expressions as C on the vector type `lanes`, so one call serves several stages."""
 
+import math
 from collections.abc import Mapping
 
 import casadi as ca
 import numpy as np
 
+from flightstack.errors import InputError
 from flightstack.lie.symbolic import Expression
 
-LANES = 4  # as in lanes.h
+_OF_ONE = "exp expm1 log log1p tan asin acos atan sinh cosh tanh asinh acosh atanh erf floor ceil"
+_OF_TWO = "pow fmod remainder copysign hypot"
 
 # lanes.h defines the functions among these. Quotients are written so as to share reciprocals.
 _OPERATIONS = {
+    ca.OP_ASSIGN: "{}",
     ca.OP_ADD: "{} + {}",
     ca.OP_SUB: "{} - {}",
     ca.OP_MUL: "{} * {}",
@@ -23,11 +27,24 @@ _OPERATIONS = {
     ca.OP_SIN: "lanes_sin({})",
     ca.OP_COS: "lanes_cos({})",
     ca.OP_ATAN2: "lanes_atan2({}, {})",
+    ca.OP_FABS: "magnitude({})",
+    ca.OP_SIGN: "only({0} > 0.0, all(1.0)) - only({0} < 0.0, all(1.0))",
     ca.OP_FMAX: "larger({}, {})",
+    ca.OP_FMIN: "smaller({}, {})",
     ca.OP_LT: "only({} < {}, all(1.0))",
     ca.OP_LE: "only({} <= {}, all(1.0))",
+    ca.OP_EQ: "only({} == {}, all(1.0))",
+    ca.OP_NE: "only({} != {}, all(1.0))",
     ca.OP_NOT: "only({} == 0.0, all(1.0))",
+    ca.OP_AND: "only(({} != 0.0) & ({} != 0.0), all(1.0))",
+    ca.OP_OR: "only(({} != 0.0) | ({} != 0.0), all(1.0))",
     ca.OP_IF_ELSE_ZERO: "only({} != 0.0, {})",
+    ca.OP_CONSTPOW: "apply_to_two(pow, {}, {})",
+    **{getattr(ca, f"OP_{name.upper()}"): f"apply({name}, {{}})" for name in _OF_ONE.split()},
+    **{
+        getattr(ca, f"OP_{name.upper()}"): f"apply_to_two({name}, {{}}, {{}})"
+        for name in _OF_TWO.split()
+    },
 }
 
 
@@ -57,35 +74,50 @@ def function(
         if operation == ca.OP_INPUT:
             value = f"{sources[reads[0]]}[{reads[1]}]"
         elif operation == ca.OP_CONST:
-            value = f"all({graph.instruction_constant(index)!r})"
-        else:
+            value = f"all({_number(graph.instruction_constant(index))})"
+        elif operation in _OPERATIONS:
             value = _OPERATIONS[operation].format(*(f"w{slot}" for slot in reads))
+        else:
+            names = [key for key in dir(ca) if key[:3] == "OP_" and getattr(ca, key) == operation]
+            raise InputError(f"CasADi's {names[0]} cannot be compiled", key="expression")
         lines.append(f"  w{writes[0]} = {value};")
     return "\n".join([*lines, "}"])
 
 
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else repr(value).upper().replace("INF", "INFINITY")
+
+
 def pattern(name: str, matrix: Expression) -> str:
-    """NAME_SIZE, and a macro EACH_NAME(DO) that expands DO(row, column, index) at each nonzero."""
-    entries = enumerate(zip(*matrix.sparsity().get_triplet(), strict=True))
+    """NAME_SIZE, and a macro EACH_NAME(DO) that expands DO(row, column, index) at each nonzero.
+
+    The last column comes first: the recursion needs the inputs' columns soonest.
+    """
+    entries = [*enumerate(zip(*matrix.sparsity().get_triplet(), strict=True))][::-1]
     calls = " ".join(f"DO({row}, {column}, {index})" for index, (row, column) in entries)
     return f"#define {name}_SIZE {matrix.nnz()}\n#define EACH_{name}(DO) {calls}"
 
 
 def chunks(name: str, matrix: Expression, symmetric: bool = False) -> str:
     """NAME_CHUNKS, and a macro EACH_NAME_CHUNK(DO) that expands DO(row, chunk, index, a, b, c, d)
-    at each group of four entries in a row that holds a nonzero; a to d index the nonzeros, or are
+    at each group of LANES entries in a row that holds a nonzero; a to d index the nonzeros, or are
     −1. A symmetric matrix is given by its upper triangle, and lists no group above the diagonal.
     """
+    wide, narrow = (_chunks(name, matrix, symmetric, lanes) for lanes in (4, 2))
+    return f"#if LANES == 4\n{wide}\n#else\n{narrow}\n#endif"
+
+
+def _chunks(name: str, matrix: Expression, symmetric: bool, lanes: int) -> str:
     height, width = matrix.shape
-    indices = np.full((height, width + -width % LANES), -1)
+    indices = np.full((height, width + -width % lanes), -1)
     rows, columns = matrix.sparsity().get_triplet()
     indices[rows, columns] = np.arange(len(rows))
-    groups = indices.reshape(height, -1, LANES)
+    groups = indices.reshape(height, -1, lanes)
     if symmetric:
         indices[columns, rows] = np.arange(len(rows))
-        groups[np.arange(height)[:, None] // LANES < np.arange(groups.shape[1])] = -1
+        groups[np.arange(height)[:, None] // lanes < np.arange(groups.shape[1])] = -1
     calls = [
-        f"DO({row}, {chunk}, {index}, {', '.join(map(str, groups[row, chunk]))})"
+        f"DO({row}, {chunk}, {index}, {', '.join(map(str, [*groups[row, chunk], -1, -1][:4]))})"
         for index, (row, chunk) in enumerate(np.argwhere(groups.max(axis=2) >= 0))
     ]
     return f"#define {name}_CHUNKS {len(calls)}\n#define EACH_{name}_CHUNK(DO) {' '.join(calls)}"

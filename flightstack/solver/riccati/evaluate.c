@@ -1,11 +1,5 @@
 /* Values and derivatives, at the iterate and at trial points. */
 
-/* The state before each stage of a block. Spare lanes get some finite state. */
-INLINE void states_before(const Work *w, const Block *b, int which, lanes *before) {
-  const lanes *earlier = b == w->block ? w->start : b[-1].points[which].state;
-  FOR(i, POINT) before[i] = previous(earlier[i], b->points[which].state[i]);
-}
-
 typedef struct { lanes cost, violation; Product slacks; } Merit;
 
 INLINE Merit no_merit(void) { return (Merit){.slacks.mantissa = all(1.0)}; }
@@ -13,34 +7,20 @@ INLINE Merit no_merit(void) { return (Merit){.slacks.mantissa = all(1.0)}; }
 /* Adds a block whose defects and residuals are known. */
 INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which, lanes cost) {
   lanes violation = {0};
-  if (w->relaxed) cost = all(0.0);
   UNROLLED(i, NX) violation += magnitude(b->points[which].defect[i]);
-  EACH_LIMIT {
-    violation += magnitude(l->residual[which]);
-    cost += 0.5 * COMPLIANCE * l->give[which] * l->give[which];
-    multiply(&merit->slacks, choose(b->real, l->slack[which], all(1.0)));
-  }
-  merit->cost += only(b->real, cost);
+  if (!w->relaxed) merit->cost += only(b->real, w->cost_weight * cost);
   merit->violation += only(b->real, violation);
+  EACH_ROW {
+    merit->violation += only(l->active, magnitude(l->residual[which]));
+    merit->cost += only(l->active, 0.5 * COMPLIANCE * l->give[which] * l->give[which]);
+    if (l->side != EQUAL) multiply(&merit->slacks, choose(l->active, l->slack[which], all(1.0)));
+  }
 }
 
 INLINE void report_merit(const Work *w, Merit merit) {
-  w->problem.report[0] = total(merit.cost) + (w->relaxed ? 0.0 : w->start_cost);
+  w->problem.report[0] = total(merit.cost) + w->cost_weight * w->start_cost;
   w->problem.report[1] = logarithm(merit.slacks);
   w->problem.report[2] = total(merit.violation);
-}
-
-/* Writes the gradient, and adds z · Hessian + stiffness · gradient gradientᵀ to `own`. */
-INLINE void limit_derivatives(const Row *row, Block *b, const Point *x, Limit *l) {
-  lanes shape[SHAPE];
-  UNROLLED(i, SHAPE) shape[i] = all(row->shape[i]);
-#define DO(n) \
-  case n: \
-    limit_derivatives_##n(x->state, x->inputs, b->parameters, shape, &l->multiplier, \
-                          &l->stiffness, l->gradient, b->own); \
-    break;
-  switch ((int)row->kind) { EACH_KIND(DO) }
-#undef DO
 }
 
 typedef struct { lanes largest, sum; } Norm; /* the sum keeps a NaN, which a maximum can drop */
@@ -50,63 +30,98 @@ INLINE void add_entry(Norm *norm, lanes entry) {
   norm->sum += magnitude(entry);
 }
 
+typedef struct { lanes infeasibility, primal, products, y_sum, z_sum; Norm dual; } Errors;
+
+/* Adds a limit's z · Hessian + stiffness · gradient gradientᵀ to `curvature`, and z · gradient to
+   `pull`. */
+INLINE void linearise_limit(const Work *w, const Block *b, const Limit *g, lanes *curvature,
+                            lanes *pull, Errors *errors) {
+  const int now = w->now;
+  lanes entries[MOST_ENTRIES], multipliers[MOST_ENTRIES], stiffness[MOST_ENTRIES];
+  CLEAR(multipliers, g->kind->entries);
+  CLEAR(stiffness, g->kind->entries);
+  EACH_ROW_OF_LIMIT {
+    const lanes z = l->multiplier;
+    l->stiffness = only(l->active, l->side == EQUAL ? all(1.0 / (COMPLIANCE ?: EQUALITY_SHIFT))
+                                                    : z / (l->slack[now] + COMPLIANCE * z));
+    multipliers[l->entry] += only(l->active, l->factor * z);
+    stiffness[l->entry] += l->factor * l->factor * l->stiffness;
+  }
+  g->kind->derivatives(GIVEN(b->points + now), g->shape, g->active, multipliers, stiffness, entries,
+                       g->jacobian, curvature);
+  g->kind->pull(g->jacobian, multipliers, pull);
+  EACH_ROW_OF_LIMIT {
+    const mask active = l->active;
+    const lanes s = l->slack[now], z = l->multiplier, value = row_value(l, entries);
+    const lanes excess = l->side == EQUAL ? magnitude(value) : larger(value, all(0.0));
+    l->residual[now] = value + s - COMPLIANCE * l->give[now];
+    if (COMPLIANCE > 0.0) add_entry(&errors->dual, only(active, l->give[now] - z));
+    if (l->compliance[0] == 0.0) errors->infeasibility += only(active, excess);
+    errors->primal = larger(errors->primal, only(active, magnitude(l->residual[now])));
+    errors->products = larger(errors->products, only(active, s * z));
+    if (l->side == EQUAL) errors->y_sum += only(active, magnitude(z));
+    else errors->z_sum += only(active, z);
+  }
+}
+
 void linearise(Work *w) {
   const Problem *p = &w->problem;
   const int now = w->now;
-  const lanes cost_weight = all(!w->relaxed);
+  const lanes cost_weight = all(w->cost_weight);
   Merit merit = no_merit();
-  lanes infeasibility = {0}, primal = {0}, y_sum = {0}, z_sum = {0};
-  lanes products = {0};
-  Norm dual = {0};
-  /* A state also enters the next stage's defect, so its gradient waits for the next block. */
-  lanes waiting[NX] = {0}, waiting_pull[NX] = {0};
+  Errors errors = {0};
+  /* A state also enters the next stage, so its gradient waits for the next block. */
+  lanes waiting[NX] = {0}, waiting_back[NX] = {0};
   EACH_BLOCK {
     const mask real = b->real;
     Point *x = b->points + now;
-    lanes cost, before[POINT], pull_before[NX], pull[NV];
-    states_before(w, b, now, before);
+    lanes cost, pull[NS], curvature[CURVATURE_SIZE];
+    CLEAR(pull, NS);
+    CLEAR(curvature, CURVATURE_SIZE);
     FETCH(1, parameters, target, 0, 2);
-    FETCH_LIMITS(0, 0, 1);
-    stage_derivatives(before, x->state, x->inputs, b->parameters, w->constants, b->multipliers,
-                      &cost_weight, &cost, x->defect, b->gradient, pull_before, pull,
-                      b->transition, b->inverse, b->cross, b->reduced, b->own);
+    FETCH_ROWS(1, 0, 1);
+    EACH_LIMIT linearise_limit(w, b, g, curvature, pull, &errors);
+    stage_derivatives(GIVEN(x), b->multipliers, &cost_weight, curvature, &cost, x->defect,
+                      b->gradient, pull, b->transition, b->inverse, b->cross, b->reduced, b->own);
     FETCH(1, parameters, target, 1, 2);
     fetch(w, b[1].points + now, b[1].points + now + 1, 0, 1);
+    FOR(i, NU) add_entry(&errors.dual, only(real, pull[NX + i]));
     FOR(i, NX) {
-      const lanes defect = only(real, magnitude(x->defect[i]));
-      primal = larger(primal, defect);
-      infeasibility += defect;
-      y_sum += only(real, magnitude(b->multipliers[i]));
+      const lanes defect = only(real, magnitude(x->defect[i])), back = only(real, pull[i]);
+      errors.primal = larger(errors.primal, defect);
+      errors.infeasibility += defect;
+      errors.y_sum += only(real, magnitude(b->multipliers[i]));
+      if (b > w->block) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], back));
+      waiting[i] = only(real, pull[NV + i]);
+      waiting_back[i] = back;
     }
-    EACH_LIMIT {
-      const lanes s = l->slack[now], z = l->multiplier, value = limit_value(row, b, x);
-      l->residual[now] = value + s - COMPLIANCE * l->give[now];
-      l->stiffness = z / (s + COMPLIANCE * z);
-      limit_derivatives(row, b, x, l);
-      UNROLLED(i, WINDOW) WINDOW_OF(pull)[i] += z * l->gradient[i];
-      if (COMPLIANCE > 0.0) add_entry(&dual, only(real, l->give[now] - z));
-      if (row->compliance[0] == 0.0) infeasibility += only(real & (value > 0.0), value);
-      primal = larger(primal, only(real, magnitude(l->residual[now])));
-      products = larger(products, only(real, s * z));
-      z_sum += only(real, z);
-    }
-    FOR(i, NU) add_entry(&dual, only(real, pull[NX + i] + b->gradient[NX + i]));
-    FOR(i, NX) {
-      const lanes back = only(real, pull_before[i]);
-      if (b > w->block) add_entry(&dual, waiting[i] + following(waiting_pull[i], back));
-      waiting[i] = only(real, pull[i] + b->gradient[i]);
-      waiting_pull[i] = back;
-    }
+    if (b == w->block) FOR(i, FREE) add_entry(&errors.dual, all(pull[free_entries[i]][0]));
     add_merit(&merit, w, b, now, cost);
   }
-  FOR(i, NX) add_entry(&dual, waiting[i] + following(waiting_pull[i], all(0.0)));
+  FOR(i, NX) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], all(0.0)));
   report_merit(w, merit);
-  p->report[3] = total(infeasibility);
-  p->report[4] = largest(primal);
-  p->report[5] = isnan(total(dual.sum)) ? NAN : largest(dual.largest);
-  p->report[6] = largest(products);
-  p->report[7] = total(y_sum + z_sum) / (p->stages * (NX + p->rows));
-  p->report[8] = p->rows ? total(z_sum) / (p->stages * p->rows) : 0.0;
+  p->report[3] = total(errors.infeasibility);
+  p->report[4] = largest(errors.primal);
+  p->report[5] = isnan(total(errors.dual.sum)) ? NAN : largest(errors.dual.largest);
+  p->report[6] = largest(errors.products);
+  p->report[7] =
+      total(errors.y_sum + errors.z_sum) / (p->stages * NX + w->equalities + w->inequalities);
+  p->report[8] = w->inequalities ? total(errors.z_sum) / w->inequalities : 0.0;
+}
+
+/* Retracts a block's states and inputs along its step, into the trial point. */
+INLINE void move(Work *w, Block *b, double length) {
+  const int now = w->now;
+  Point *x = b->points + !now;
+  lanes step[NX];
+  if (FREE && b == w->block) {
+    FOR(i, NX) step[i] = length * w->start_step[i];
+    retract(w->start[now], step, w->start[!now]);
+  }
+  FOR(i, NX) step[i] = only(b->real, length * b->step[NV + i]);
+  retract(b->points[now].state, step, x->state);
+  FOR(i, NU) x->inputs[i] = b->points[now].inputs[i] + only(b->real, length * b->step[NX + i]);
+  set_states_before(w, b, !now);
 }
 
 void trial(Work *w) {
@@ -115,20 +130,20 @@ void trial(Work *w) {
   Merit merit = no_merit();
   EACH_BLOCK {
     Point *x = b->points + !now;
-    lanes step[NV], before[POINT], cost;
+    lanes cost, entries[MOST_ENTRIES];
     FETCH(1, points, multipliers, 0, 1);
     FETCH(1, step, next_multipliers, 0, 1);
-    FOR(i, NV) step[i] = only(b->real, length * b->step[i]);
-    retract(b->points[now].state, step, x->state);
-    FOR(i, NU) x->inputs[i] = b->points[now].inputs[i] + step[NX + i];
-    FETCH_LIMITS(1, 0, 1);
-    states_before(w, b, !now, before);
-    stage_values(before, x->state, x->inputs, b->parameters, w->constants, &cost, x->defect);
+    move(w, b, length);
+    FETCH_ROWS(1, 0, 1);
+    stage_values(GIVEN(x), &cost, x->defect);
     EACH_LIMIT {
-      l->give[!now] = l->give[now] + length * l->give_step;
-      const lanes value = limit_value(row, b, x) - COMPLIANCE * l->give[!now];
-      l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
-      l->residual[!now] = value + l->slack[!now];
+      g->kind->values(GIVEN(x), g->shape, entries);
+      EACH_ROW_OF_LIMIT {
+        l->give[!now] = l->give[now] + length * l->give_step;
+        const lanes value = row_value(l, entries) - COMPLIANCE * l->give[!now];
+        if (l->side != EQUAL) l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
+        l->residual[!now] = value + l->slack[!now];
+      }
     }
     add_merit(&merit, w, b, !now, cost);
   }
@@ -142,11 +157,27 @@ void accept_trial(Work *w) {
   EACH_BLOCK {
     FOR(i, NX)
       b->multipliers[i] += only(b->real, length * (b->next_multipliers[i] - b->multipliers[i]));
-    EACH_LIMIT {
+    EACH_ROW {
+      if (l->side == EQUAL) {
+        l->multiplier += length * l->multiplier_step;
+        continue;
+      }
       const lanes central = barrier / l->slack[w->now];
       const lanes z = l->multiplier + multiplier_length * l->multiplier_step;
       l->multiplier =
           smaller(larger(z, central * (1.0 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
     }
   }
+}
+
+/* Moves by a fixed, irregular step, and starts the slacks afresh there. */
+void displace(Work *w) {
+  double count = 0.0;
+  FOR(i, FREE) w->start_step[free_entries[i]] = all(sin(1.0 + i));
+  EACH_BLOCK {
+    FOR(lane, LANES) FOR(i, NV) count++, b->step[NX + i][lane] = sin(1.0 + count * count);
+    move(w, b, w->problem.request[0]);
+  }
+  w->now = !w->now;
+  (w->relaxed ? start_cold : start_rows)(w, w->problem.request[1]);
 }

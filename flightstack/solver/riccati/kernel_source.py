@@ -1,48 +1,79 @@
 """The C source of a stage model's kernel: its derivatives, set in front of the C files here."""
 
+import functools
+import hashlib
 from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 
 import casadi as ca
 
-from flightstack.lie.manifold import Chart, Product, Vectors
+from flightstack.lie import manifold, symbolic
+from flightstack.lie.manifold import Chart
 from flightstack.lie.symbolic import Expression
+from flightstack.solver import stages
 from flightstack.solver.riccati import emit
-from flightstack.solver.stages import StageModel
+from flightstack.solver.stages import Limit, StageModel
 from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
+_HEADERS = ("lanes.h", "kind.h")
 _FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c")
 
 
+@functools.cache
+def generator_digest() -> str:
+    """Names all that `kernel_source` depends on, besides the model."""
+    modules = [__file__, *(each.__file__ for each in (emit, stages, manifold, symbolic))]
+    texts = [Path(str(name)).read_text(encoding="utf-8") for name in modules]
+    texts += [*map(_read, _HEADERS + _FILES), f"{ca.__version__} {SLACK_FLOOR} {MULTIPLIER_SPREAD}"]
+    return hashlib.sha256("".join(texts).encode()).hexdigest()
+
+
 def kernel_source(model: StageModel) -> str:
-    limits = _Limits(model)
-    derivatives, patterns = _stage_derivatives(model, limits.curvatures)
+    chart = model.chart()
+    used = ca.vertcat(model.cost, model.defect, *(limit.values for limit in model.limits))
+    parameters, sources = _gathered(used, model.parameters, model.next_parameters)
+    given = {name: getattr(model, name) for name in ("before", "inputs", "state")}
+    given |= {"parameters": parameters, "constants": model.constants}
+    limits = [_Limit(f"limit_{kind}", limit, chart) for kind, limit in enumerate(model.limits)]
+    curvature = ca.Sparsity(chart.tangent.numel(), chart.tangent.numel())
+    for limit in limits:
+        curvature = curvature + limit.curvature.sparsity()
+    derivatives, patterns = _stage_derivatives(model, chart, given, curvature)
     numbers = {
         "POINT": model.manifold.size,
         "NX": model.manifold.dimension,
         "NU": model.inputs.numel(),
-        "PARAMETERS": model.parameters.numel(),
+        "FREE": len(model.free),
+        "FREE_ENTRIES": ", ".join(map(str, model.free)),
+        "ROW": model.parameters.numel(),
+        "PARAMETERS": parameters.numel(),
         "CONSTANTS": model.constants.numel(),
-        "SHAPE": model.shape.numel(),
+        "MOST_ENTRIES": max(limit.values.numel() for limit in model.limits),
+        "CURVATURE_SIZE": curvature.nnz(),
+        "EQUALITY_SHIFT": stages.EQUALITY_SHIFT,
         "SLACK_FLOOR": SLACK_FLOOR,
         "MULTIPLIER_SPREAD": MULTIPLIER_SPREAD,
     }
     tangent = ca.SX.sym("tangent", model.manifold.dimension)
     moved = ca.densify(model.manifold.retract(model.state, tangent))
-    values = {"cost": model.cost, "defect": model.defect}
+    start = {"before": model.before, "row": model.parameters, "constants": model.constants}
     return "\n".join(
         [
-            _read("lanes.h"),
+            *map(_read, _HEADERS),
             *(f"#define {name} {number}" for name, number in numbers.items()),
-            f"#define EACH_ROTATION(DO) {' '.join(f'DO({at})' for at in model.rotations)}",
+            f"#define EACH_ROTATION(DO) {' '.join(f'DO({at})' for at, _ in model.rotations)}",
+            f"static const Source parameter_sources[] = {sources};",
             *(emit.pattern(name.upper(), matrix) for name, matrix in patterns.items()),
             emit.chunks("TRANSITION", patterns["transition"]),
             emit.chunks("REDUCED", patterns["reduced"], symmetric=True),
             emit.chunks("OWN", patterns["own"], symmetric=True),
             emit.function("retract", {"state": model.state, "tangent": tangent}, {"moved": moved}),
-            emit.function("stage_values", _arguments(model), values),
+            emit.function("start_cost", start, {"cost": model.start_cost}),
+            emit.function("stage_values", given, {"cost": model.cost, "defect": model.defect}),
             derivatives,
-            *limits.source(patterns["own"]),
+            *(part for limit in limits for part in limit.source(given, curvature)),
+            f"static const Kind kinds[] = {{{', '.join(limit.record for limit in limits)}}};",
             *map(_read, _FILES),
         ]
     )
@@ -52,84 +83,100 @@ def _read(name: str) -> str:
     return (resources.files(__package__) / name).read_text(encoding="utf-8")
 
 
-class _Limits:
-    """Each kind of limit: its value, its gradient and what it adds to the stage's Hessian."""
-
-    def __init__(self, model: StageModel) -> None:
-        self._model = model
-        self._weights = {name: ca.SX.sym(name) for name in ("multiplier", "stiffness")}
-        multiplier, stiffness = self._weights.values()
-        chart = Chart(*model.own)
-        self._gradients = [chart.gradient(limit) for limit in model.limits]
-        self.curvatures = [
-            ca.triu(multiplier * chart.hessian(limit) + stiffness * (gradient @ gradient.T))
-            for limit, gradient in zip(model.limits, self._gradients, strict=True)
-        ]
-
-    def source(self, own: Expression) -> Iterator[str]:
-        """A gradient is stored as a window of WINDOW entries, which starts where its kind says."""
-        model, spans = self._model, [gradient.row() for gradient in self._gradients]
-        window = max(span[-1] - span[0] + 1 for span in spans)
-        starts = [min(span[0], own.size1() - window) for span in spans]
-        yield f"#define WINDOW {window}\n#define WINDOW_STARTS {', '.join(map(str, starts))}"
-        yield f"#define EACH_KIND(DO) {' '.join(f'DO({kind})' for kind in range(len(spans)))}"
-        given = {name: getattr(model, name) for name in ("state", "inputs", "parameters", "shape")}
-        for kind, start in enumerate(starts):
-            outputs = {
-                "gradient": ca.densify(self._gradients[kind][start : start + window]),
-                "own": ca.project(self.curvatures[kind], own.sparsity()),
-            }
-            yield emit.function(f"limit_value_{kind}", given, {"value": model.limits[kind]})
-            yield emit.function(f"limit_derivatives_{kind}", given | self._weights, outputs, "own")
+def _gathered(expression: Expression, now: Expression, then: Expression) -> tuple[Expression, str]:
+    """Those parameters of nodes k and k + 1 that the expression uses, and C's table of them."""
+    used = {symbol.element_hash() for symbol in ca.symvar(expression)}
+    found = {
+        f"{{{column}, {shift}}}": symbol
+        for shift, row in enumerate((now, then))
+        for column, symbol in enumerate(row.elements())
+        if symbol.element_hash() in used
+    }
+    return ca.vertcat(ca.SX(0, 1), *found.values()), f"{{{', '.join(found)}}}"
 
 
-def _arguments(model: StageModel) -> dict[str, Expression]:
-    names = ("before", "state", "inputs", "parameters", "constants")
-    return {name: getattr(model, name) for name in names}
+class _Limit:
+    """A `Kind` of kind.h: a limit's values, its Jacobian and what it adds to the Hessian."""
+
+    def __init__(self, name: str, limit: Limit, chart: Chart) -> None:
+        self._name, self._values, self._step = name, limit.values, chart.tangent
+        self._shape, self._sources = _gathered(*limit)
+        count = limit.values.numel()
+        self._weights, self._stiffness = ca.SX.sym("weights", count), ca.SX.sym("stiffness", count)
+        jacobian = chart.jacobian(limit.values)
+        self.curvature = ca.triu(
+            chart.hessian(ca.dot(self._weights, limit.values))
+            + jacobian.T @ ca.diag(self._stiffness) @ jacobian
+        )
+        # Only the entries that vary are stored; those of a bound, for one, are all 1.
+        entries = jacobian.nonzeros()
+        varying = [index for index, entry in enumerate(entries) if not entry.is_constant()]
+        self._varying = ca.vertcat(ca.SX(0, 1), *(entries[index] for index in varying))
+        self._stored, self._jacobian = ca.SX.sym("stored", len(varying)), ca.SX(jacobian)
+        for index, symbol in zip(varying, self._stored.elements(), strict=True):
+            self._jacobian.nz[index] = symbol
+
+    @property
+    def record(self) -> str:
+        sizes = [str(each.numel()) for each in (self._values, self._shape, self._stored)]
+        parts = ("sources", "values", "derivatives", "pull", "change")
+        return f"{{{', '.join([*sizes, *(f'{self._name}_{part}' for part in parts)])}}}"
+
+    def source(self, given: dict[str, Expression], curvature: ca.Sparsity) -> Iterator[str]:
+        name, given, active = self._name, given | {"shape": self._shape}, ca.SX.sym("active")
+        yield f"static const Source {name}_sources[] = {self._sources};"
+        yield emit.function(f"{name}_values", given, {"values": self._values})
+        # Where the limit does not apply its derivatives may be NaN, which no zero weight removes.
+        outputs = {
+            "values": self._values,
+            "jacobian": ca.if_else(active, self._varying, 0),
+            "curvature": ca.project(ca.if_else(active, self.curvature, 0), curvature),
+        }
+        given |= {"active": active, "multipliers": self._weights, "stiffness": self._stiffness}
+        yield emit.function(f"{name}_derivatives", given, outputs, "curvature")
+        stored = {"jacobian": self._stored}
+        pull = {"sum": ca.densify(self._jacobian.T @ self._weights)}
+        yield emit.function(f"{name}_pull", stored | {"weights": self._weights}, pull, "sum")
+        change = {"change": ca.densify(self._jacobian @ self._step)}
+        yield emit.function(f"{name}_change", stored | {"step": self._step}, change)
 
 
 def _stage_derivatives(
-    model: StageModel, limit_curvatures: list[Expression]
+    model: StageModel, chart: Chart, given: dict[str, Expression], curvature: ca.Sparsity
 ) -> tuple[str, dict[str, Expression]]:
     """The function that linearises a stage, and the sparse matrices that it writes.
 
     With w = (ξ_k, ξ_u) and n = ξ_{k+1}, the linearised defect c + C_w w + C_n n = 0 gives
-    n = transition · w + inverse · c. The Hessian's terms in nᵀ cross w are folded into `reduced`
-    through the transition. Its diagonal blocks in n and in ξ_u stay apart, as `own`, since the
-    limits and the inertia correction add to them.
+    n = transition · w + inverse · c. The Hessian, with the limits' curvature, has the block `own`
+    in n. Its terms in nᵀ cross w are folded through the transition into its block in w, `reduced`.
     """
-    states, inputs = model.manifold.dimension, model.inputs.numel()
-    width = states + inputs
-    manifold = Product([model.manifold, Vectors(inputs), model.manifold])
-    chart = Chart(manifold, ca.vertcat(model.before, model.inputs, model.state))
+    states = model.manifold.dimension
+    width = states + model.inputs.numel()
     multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
+    of_limits = ca.SX.sym("curvature", curvature)
 
     defect, weighted_defect = model.defect_model(chart, multipliers)
     jacobian = chart.jacobian(defect)
     inverse = -ca.sparsify(ca.solve(jacobian[:, width:], ca.SX.eye(states)))
     transition = inverse @ jacobian[:, :width]
     hessian = chart.hessian(cost_weight * chart.model(model.cost) + weighted_defect)
-    cross, input_block = hessian[width:, :width], hessian[states:width, states:width]
+    hessian = ca.triu(hessian) + of_limits
+    cross = hessian[:width, width:].T
     folded = transition.T @ cross
-    outer = hessian[:width, :width] - ca.diagcat(ca.SX(states, states), input_block)
-    own = ca.triu(ca.diagcat(hessian[width:, width:], input_block))
-    for curvature in [ca.SX.eye(width), *limit_curvatures]:
-        own = ca.project(own, own.sparsity() + curvature.sparsity())
     patterns = {
         "transition": transition,
         "inverse": inverse,
         "cross": cross,
-        "reduced": ca.triu(ca.sparsify(outer) + folded + folded.T),
-        "own": own,
+        "reduced": hessian[:width, :width] + ca.triu(folded + folded.T),
+        "own": hessian[width:, width:],
     }
 
-    pull = ca.densify(jacobian.T @ multipliers)
+    gradient = ca.densify(cost_weight * chart.gradient(model.cost))
     outputs = {
         "cost": model.cost,
         "defect": model.defect,
-        "gradient": ca.densify(cost_weight * Chart(*model.own).gradient(model.cost)),
-        "pull_before": pull[:states],
-        "pull": ca.vertcat(pull[width:], pull[states:width]),
+        "gradient": gradient,
+        "pull": ca.densify(gradient + jacobian.T @ multipliers),
     }
-    arguments = _arguments(model) | {"multipliers": multipliers, "cost_weight": cost_weight}
-    return emit.function("stage_derivatives", arguments, outputs | patterns), patterns
+    given = given | {"multipliers": multipliers, "cost_weight": cost_weight, "curvature": of_limits}
+    return emit.function("stage_derivatives", given, outputs | patterns, "pull"), patterns

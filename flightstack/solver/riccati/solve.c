@@ -1,12 +1,13 @@
 /* The Newton step, from the factors: a sweep backwards over the slopes, and one forwards. A chunk
-   is LANES neighbouring entries of a matrix row. */
+   is LANES neighbouring entries of a matrix row. Where NX is no multiple of LANES, a state's last
+   chunk ends in entries that nothing reads. */
 
 typedef struct { /* the nonzero chunks of one stage's matrices */
   lanes transition[TRANSITION_CHUNKS], reduced[REDUCED_CHUNKS], own[OWN_CHUNKS];
 } Stage;
 
 /* Turns a block's matrices from one lane a stage to one lane a column. */
-INLINE void split_block(const Block *b, double shift, Stage stages[LANES]) {
+INLINE void split_block(const Block *b, Stage stages[LANES]) {
 #define ENTRY(matrix, n) (n < 0 ? all(0.0) : b->matrix[n < 0 ? 0 : n])
 #define SPLIT(matrix, n, p, q, r, s) \
   transpose(ENTRY(matrix, p), ENTRY(matrix, q), ENTRY(matrix, r), ENTRY(matrix, s), \
@@ -20,10 +21,6 @@ INLINE void split_block(const Block *b, double shift, Stage stages[LANES]) {
 #define DO(i, c, ...) SPLIT(own, __VA_ARGS__)
   EACH_OWN_CHUNK(DO)
 #undef DO
-  if (shift == 0.0) return;
-#define DO(i, c, n, ...) if (c == i / LANES) stages[lane].own[n][i % LANES] += shift;
-  FOR(lane, LANES) { EACH_OWN_CHUNK(DO) }
-#undef DO
 }
 
 /* sum += P vector, for the vector in one lane. */
@@ -33,24 +30,28 @@ INLINE void add_hessian_times(const Factor *f, const lanes *vector, int lane, la
   UNROLLED(c, CX) sum[c] += other[c];
 }
 
-/* A block's linear terms: `linear` in the state, `folded` in the state before and the input. */
-INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear, lanes *folded) {
-  lanes offset[NX] = {0}, sum[NV] = {0};
-  FOR(i, NV) linear[i] = b->gradient[i];
+/* A block's linear terms. Those in the state before and the input take in the offset's effect. */
+INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear) {
+  lanes offset[NX] = {0}, weights[MOST_ENTRIES];
+  UNROLLED(i, NS) linear[i] = b->gradient[i];
   EACH_LIMIT {
-    const lanes wanted = l->target + COMPLIANCE * l->give[w->now] + barrier / l->multiplier;
-    l->predicted = l->stiffness * wanted;
-    UNROLLED(i, WINDOW) WINDOW_OF(linear)[i] += l->predicted * l->gradient[i];
+    CLEAR(weights, g->kind->entries);
+    EACH_ROW_OF_LIMIT {
+      lanes wanted = l->target + COMPLIANCE * l->give[w->now];
+      if (l->side != EQUAL) wanted += barrier / l->multiplier;
+      else if (COMPLIANCE == 0.0) wanted += EQUALITY_SHIFT * l->multiplier;
+      l->predicted = l->stiffness * wanted;
+      weights[l->entry] += l->factor * l->predicted;
+    }
+    g->kind->pull(g->jacobian, weights, linear);
   }
 #define DO(i, j, n) offset[i] += b->inverse[n] * b->target[j];
   EACH_INVERSE(DO)
 #undef DO
-  UNROLLED(i, NU) sum[NX + i] = linear[NX + i];
-#define DO(i, j, n) sum[j] += b->cross[n] * offset[i];
+#define DO(i, j, n) linear[j] += b->cross[n] * offset[i];
   EACH_CROSS(DO)
 #undef DO
   UNROLLED(i, NX) b->offset[i] = offset[i];
-  UNROLLED(i, NV) folded[i] = sum[i];
 }
 
 typedef struct {
@@ -60,15 +61,13 @@ typedef struct {
 } Sweep;
 
 /* Prepares a block's stages for a backward sweep. */
-static void enter_block(const Work *w, Block *b, double barrier, double shift, Sweep *sweep) {
-  lanes linear[NV], folded[CV * LANES] = {0};
-  split_block(b, shift, sweep->stages);
-  linear_terms(w, b, barrier, linear, folded);
-  UNROLLED(c, CV) {
-    const lanes *l = linear + LANES * c, *f = folded + LANES * c;
-    if (c < CX) transpose(l[0], l[1], l[2], l[3], &sweep->linear[0][c], CX);
-    transpose(f[0], f[1], f[2], f[3], &sweep->folded[0][c], CV);
-  }
+static void enter_block(const Work *w, Block *b, double barrier, Sweep *sweep) {
+  lanes linear[NV + CX * LANES];
+  UNROLLED(i, CX * LANES - NX) linear[NS + i] = all(0.0);
+  split_block(b, sweep->stages);
+  linear_terms(w, b, barrier, linear);
+  UNROLLED(c, CX) transpose_rows(linear + NV + LANES * c, 1, &sweep->linear[0][c], CX);
+  UNROLLED(c, CV) transpose_rows(linear + LANES * c, 1, &sweep->folded[0][c], CV);
 }
 
 /* One stage backwards. */
@@ -94,51 +93,61 @@ INLINE void step_backward(Factor *f, const Block *b, int lane, Sweep *sweep) {
   }
 }
 
+/* The step of node 0's free entries, which minimises the whole cost to go. */
+static void step_start(Work *w, const lanes *slope) {
+  double step[FREE];
+  FOR(i, FREE) {
+    step[i] = -AT(slope, free_entries[i]);
+    FOR(j, i) step[i] -= w->start_factor[i][j] * step[j];
+    step[i] /= w->start_factor[i][i];
+  }
+  for (int i = FREE - 1; i >= 0; i--) {
+    step[i] /= w->start_factor[i][i];
+    FOR(j, i) step[j] -= w->start_factor[i][j] * step[i];
+    w->start_step[free_entries[i]] = all(step[i]);
+  }
+}
+
 static void sweep_backward(Work *w, double barrier) {
   const int last = w->problem.stages - 1;
   Sweep sweep;
   memset(sweep.later, 0, sizeof sweep.later);
   for (int k = last; k >= 0; k--) {
     STAGE(k);
-    if (k == last || lane == LANES - 1) enter_block(w, b, barrier, 0.0, &sweep);
+    if (k == last || lane == LANES - 1) enter_block(w, b, barrier, &sweep);
     step_backward(w->factor + k, b, lane, &sweep);
   }
+  step_start(w, sweep.later);
 }
 
 /* One stage forwards. `v` enters with the step of the state before and leaves with this state's. */
 INLINE void step_forward(const Factor *f, Block *b, int lane, double v[NV]) {
   double next[NX];
+  lanes before[CX];
+  UNROLLED(c, CX) before[c] = EACH_LANE(LANES * c + lane < NX ? v[LANES * c + lane] : 0.0);
   UNROLLED(j, NU) {
     lanes sum = {0};
-    UNROLLED(c, CX) {
-      const double *part = v + LANES * c;
-      sum += f->gain[j][c] * (lanes){part[0], part[1], part[2], part[3]};
-    }
+    UNROLLED(c, CX) sum += f->gain[j][c] * before[c];
     AT(b->step + NX + j, lane) = v[NX + j] = f->feedforward[j] + total(sum);
   }
   UNROLLED(i, NX) next[i] = b->offset[i][lane];
 #define DO(i, j, n) next[i] += b->transition[n][lane] * v[j];
   EACH_TRANSITION(DO)
 #undef DO
-  UNROLLED(i, NX) AT(b->step + i, lane) = v[i] = next[i];
+  UNROLLED(i, NX) AT(b->step + NV + i, lane) = v[i] = next[i];
 }
 
 /* The next y of a block whose steps are known: the slope of the cost to go, through `inverse`. */
-INLINE void next_multipliers(const Work *w, Block *b, const Factor *f, int count) {
-  lanes by_stage[LANES][CX] = {0}, costate[NX], v[NV], multipliers[NX] = {0};
+INLINE void next_multipliers(Block *b, const Factor *f, int count) {
+  lanes by_stage[LANES][CX] = {0}, costate[CX * LANES], multipliers[NX] = {0};
   FOR(lane, count) {
     lanes sum[CX];
     UNROLLED(c, CX) sum[c] = f[lane].slope[c];
-    add_hessian_times(f + lane, b->step, lane, sum);
+    add_hessian_times(f + lane, b->step + NV, lane, sum);
     UNROLLED(c, CX) by_stage[lane][c] = sum[c];
   }
-  UNROLLED(c, CX) {
-    lanes(*rows)[CX] = by_stage;
-    transpose(rows[0][c], rows[1][c], rows[2][c], rows[3][c], costate + LANES * c, 1);
-  }
-  UNROLLED(i, NX) v[i] = previous(b == w->block ? all(0.0) : b[-1].step[i], b->step[i]);
-  UNROLLED(i, NU) v[NX + i] = b->step[NX + i];
-#define DO(i, j, n) costate[i] += b->cross[n] * v[j];
+  UNROLLED(c, CX) transpose_rows(&by_stage[0][c], CX, costate + LANES * c, 1);
+#define DO(i, j, n) costate[i] += b->cross[n] * b->step[j];
   EACH_CROSS(DO)
 #undef DO
 #define DO(i, j, n) multipliers[j] += b->inverse[n] * costate[i];
@@ -150,7 +159,8 @@ INLINE void next_multipliers(const Work *w, Block *b, const Factor *f, int count
 /* Completes the step, and reports the Direction. */
 static void sweep_forward(Work *w, double barrier) {
   w->swept = 0;
-  double v[NV] = {0};
+  double v[NV];
+  UNROLLED(i, NX) v[i] = w->start_step[i][0];
   lanes slope = {0}, slack_fall = {0}, multiplier_fall = {0};
   EACH_BLOCK {
     const int first = (b - w->block) * LANES;
@@ -159,27 +169,33 @@ static void sweep_forward(Work *w, double barrier) {
       const Factor *f = w->factor + first + lane;
       FETCH(1, gradient, reduced, lane, LANES);
       FETCH(1, offset, kept_state, lane, LANES);
-      FETCH_LIMITS(1, lane, LANES);
+      FETCH_ROWS(1, lane, LANES);
       fetch(w, f + LANES, f + LANES + 1, 0, 1);
       step_forward(f, b, lane, v);
     }
-    next_multipliers(w, b, w->factor + first, count);
-    lanes descent = {0};
-    FOR(i, NV) descent += b->gradient[i] * b->step[i];
-    EACH_LIMIT {
-      const lanes z = l->multiplier, give = l->give[w->now];
-      lanes change = {0};
-      UNROLLED(i, WINDOW) change += l->gradient[i] * WINDOW_OF(b->step)[i];
-      const lanes next = l->predicted + l->stiffness * change;
-      l->multiplier_step = only(b->real, next - z);
-      l->give_step = only(b->real, next - give);
-      l->slack_step = only(b->real, COMPLIANCE * l->give_step - l->target - change);
-      const lanes relative = l->slack_step / l->slack[w->now];
-      descent += COMPLIANCE * give * l->give_step - barrier * relative;
-      slack_fall = larger(slack_fall, -relative);
-      multiplier_fall = larger(multiplier_fall, -l->multiplier_step / z);
-    }
+    const lanes *earlier = b == w->block ? w->start_step : b[-1].step + NV;
+    FOR(i, NX) b->step[i] = previous(earlier[i], b->step[NV + i]);
+    next_multipliers(b, w->factor + first, count);
+    lanes descent = {0}, changes[MOST_ENTRIES];
+    FOR(i, NS) descent += b->gradient[i] * b->step[i];
     slope += only(b->real, descent);
+    EACH_LIMIT {
+      g->kind->change(g->jacobian, b->step, changes);
+      EACH_ROW_OF_LIMIT {
+        const lanes z = l->multiplier, give = l->give[w->now];
+        const lanes change = l->factor * changes[l->entry];
+        const lanes next = l->predicted + l->stiffness * change;
+        l->multiplier_step = only(l->active, next - z);
+        l->give_step = only(l->active, next - give);
+        slope += COMPLIANCE * give * l->give_step;
+        if (l->side == EQUAL) continue;
+        l->slack_step = only(l->active, COMPLIANCE * l->give_step - l->target - change);
+        const lanes relative = l->slack_step / l->slack[w->now];
+        slope -= barrier * relative;
+        slack_fall = larger(slack_fall, -relative);
+        multiplier_fall = larger(multiplier_fall, -l->multiplier_step / z);
+      }
+    }
   }
   w->problem.report[0] = total(slope);
   w->problem.report[1] = largest(slack_fall);
@@ -188,7 +204,7 @@ static void sweep_forward(Work *w, double barrier) {
 
 INLINE void aim_at_residuals(const Work *w, Block *b) {
   UNROLLED(i, NX) b->target[i] = b->points[w->now].defect[i];
-  EACH_LIMIT l->target = l->residual[w->now];
+  EACH_ROW l->target = l->residual[w->now];
 }
 
 void direction(Work *w) {
@@ -204,7 +220,7 @@ void correction(Work *w) {
   const double barrier = w->problem.request[0], length = w->problem.request[1];
   EACH_BLOCK {
     FOR(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
-    EACH_LIMIT l->target = length * l->target + l->residual[!w->now];
+    EACH_ROW l->target = length * l->target + l->residual[!w->now];
   }
   sweep_backward(w, barrier);
   sweep_forward(w, barrier);

@@ -5,42 +5,30 @@ import functools
 import logging
 import struct
 from collections.abc import Callable
-from ctypes import c_double, c_int, c_int64, c_size_t, c_void_p
+from ctypes import byref, c_double, c_int, c_int64, c_size_t, c_void_p
 from typing import Any
 
 import numpy as np
 
-from flightstack.solver.cache import CompilerError, load_library
-from flightstack.solver.riccati.kernel_source import kernel_source
+from flightstack.solver.cache import CompilerError, load_generated
+from flightstack.solver.riccati.kernel_source import generator_digest, kernel_source
 from flightstack.solver.stages import StageData, StageModel
 from flightstack.solver.system import Direction, Merit, Residuals
 
 _LOG = logging.getLogger(__name__)
 
-_RESULTS = {
-    "workspace_bytes": c_size_t,
-    "workspace": c_void_p,
-    "looks_valid": c_int,
-    "factorise": c_int,
-}
-_PROCEDURES = (
-    "load",
-    "restart",
-    "keep",
-    "store",
-    "linearise",
-    "direction",
-    "correction",
-    "trial",
-    "accept_trial",
-)
 _SHARED = (
     "constants",
     "parameters",
+    "lower",
+    "upper",
+    "compliance",
+    "row_scales",
+    "cost_scale",
     "states",
     "inputs",
-    "equality_multipliers",
-    "inequality_multipliers",
+    "dynamics_multipliers",
+    "limit_multipliers",
 )
 _read_residuals = struct.Struct(f"{len(Residuals._fields)}d").unpack_from
 _read_three = struct.Struct("3d").unpack_from
@@ -49,22 +37,29 @@ _record = tuple.__new__  # builds a named tuple in a third of the time of its co
 
 class _Problem(ctypes.Structure):
     _fields_ = (
-        *((name, c_int64) for name in ("stages", "rows")),
-        *((name, c_void_p) for name in ("row", *_SHARED, "request", "report", "memory")),
+        *(
+            (name, c_int64)
+            for name in ("stages", "width", "columns", "use_count", "rotation_count")
+        ),
+        *((name, c_void_p) for name in ("uses", "rotation_columns", *_SHARED)),
+        *((name, c_void_p) for name in ("request", "report", "memory")),
     )
 
 
-@functools.cache
-def kernel(model: StageModel) -> ctypes.PyDLL | None:
+loaded_kernels: dict[str, ctypes.CDLL | None] = {}  # by the model's digest
+
+
+def kernel(model: StageModel) -> ctypes.CDLL | None:
     """The model's compiled kernel, or None, with a warning, if it cannot be compiled."""
-    try:
-        library = load_library(model.name, kernel_source(model))
-    except CompilerError as error:
-        _LOG.warning("The solver runs interpreted, far too slowly for real flight: %s", error)
-        return None
-    for name, result in (_RESULTS | dict.fromkeys(_PROCEDURES)).items():
-        getattr(library, name).restype = result
-    return library
+    if model.digest not in loaded_kernels:
+        try:
+            digest = model.digest + generator_digest()
+            library = load_generated("kernel", digest, lambda: kernel_source(model))
+        except CompilerError as error:
+            _LOG.warning("The solver runs interpreted, far too slowly for real flight: %s", error)
+            library = None
+        loaded_kernels[model.digest] = library
+    return loaded_kernels[model.digest]
 
 
 class RiccatiSystem:
@@ -73,37 +68,45 @@ class RiccatiSystem:
     Numbers pass through shared memory, since ctypes takes longer to convert them than to call.
     """
 
-    def __init__(self, library: ctypes.PyDLL, data: StageData) -> None:
+    def __init__(self, library: ctypes.CDLL, data: StageData, hold_gil: bool) -> None:
+        if hold_gil:
+            library = ctypes.PyDLL(library._name, handle=library._handle)
         self._data = data  # C holds pointers into it
-        self._rows = np.array(
-            [[row.kind, row.compliance, row.relaxed_compliance, *row.shape] for row in data.rows],
-            float,
-        )
+        self._tables = [np.array(each, np.int64) for each in (data.uses, data.rotation_columns)]
         self._report = (c_double * len(Residuals._fields))()
         request = (c_double * 3)()
         self._request = memoryview(request).cast("B").cast("d")
         problem = _Problem(
             data.stages,
-            len(data.rows),
-            self._rows.ctypes.data,
+            data.parameters.shape[1],
+            len(data.row_scales),
+            *map(len, self._tables),
+            *(table.ctypes.data for table in self._tables),
             *(getattr(data, name).ctypes.data for name in _SHARED),
             ctypes.addressof(request),
             ctypes.addressof(self._report),
         )
-        self._memory = np.zeros(library.workspace_bytes(ctypes.byref(problem)), np.uint8)
-        problem.memory = self._memory.ctypes.data
-        work = ctypes.byref(c_double.from_address(library.workspace(ctypes.byref(problem))))
 
-        def bound(name: str) -> Callable[[], Any]:
-            return functools.partial(getattr(library, name), work)
+        def call(name: str, result: Any, argument: object) -> Callable[[], Any]:
+            function = library[name]
+            function.restype = result
+            return functools.partial(function, argument)
+
+        self._memory = np.zeros(call("workspace_bytes", c_size_t, byref(problem))(), np.uint8)
+        problem.memory = self._memory.ctypes.data
+        work = byref(c_double.from_address(call("workspace", c_void_p, byref(problem))()))
+
+        def bound(name: str, result: Any = None) -> Callable[[], Any]:
+            return call(name, result, work)
 
         self.keep = bound("keep")
         self.store = bound("store")  # writes the kept iterate back to the data
-        self.looks_valid = bound("looks_valid")  # false if some matrix may not be a rotation
+        self.looks_valid = bound("looks_valid", c_int)  # false if a rotation may be none
         self._load, self._restart = bound("load"), bound("restart")
-        self._linearise, self._factorise = bound("linearise"), bound("factorise")
+        self._linearise, self._factorise = bound("linearise"), bound("factorise", c_int)
         self._direction, self._correction = bound("direction"), bound("correction")
         self._trial, self._accept = bound("trial"), bound("accept_trial")
+        self._displace = bound("displace")
 
     def load(self, barrier: float, warm: bool) -> None:
         """Start from the data's states and inputs and, if warm, from its multipliers."""
@@ -113,6 +116,10 @@ class RiccatiSystem:
     def restart(self, barrier: float, relaxed: bool) -> None:
         self._request[0], self._request[1] = barrier, relaxed
         self._restart()
+
+    def displace(self, size: float, barrier: float) -> None:
+        self._request[0], self._request[1] = size, barrier
+        self._displace()
 
     def linearise(self) -> Residuals:
         self._linearise()
