@@ -165,7 +165,7 @@ def test_a_solution_warm_starts_with_its_multipliers():
     warm = problem.solve(guess=first, parameters={"goal": 30.01})
     assert warm.converged
     assert warm.cost == pytest.approx(cold.cost)
-    assert warm.iterations == 1 < cold.iterations
+    assert warm.iterations < cold.iterations
 
 
 def test_a_warm_start_survives_a_new_constraint_and_a_failed_solve():

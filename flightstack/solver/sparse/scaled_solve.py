@@ -25,7 +25,7 @@ _VARIABLE_SIZES = 0.1, 10.0  # those that are left as they are
 _ROOM = 0.1  # of an inequality's slack, which counts like its gradient
 _ROUNDING = 1e-12  # of a function's magnitude: what no tolerance should have to resolve
 _ROUGH_TOLERANCE = 1e-6  # the finest to ask for in the units of the search
-_WARM_BARRIER = 0.01  # times E₀
+_WARM_BARRIER = 1e-3  # times E₀
 _RESCALINGS = 8
 _DOUBTFUL = (Status.INFEASIBLE, Status.STALLED)  # endings that poor units can cause
 
