@@ -71,7 +71,7 @@ class TwoWayClock:
     def __init__(self) -> None:
         self.offset = Offset()
         self.last_answer = -math.inf
-        self.round_trips: deque[float] = deque(maxlen=50)
+        self.round_trips: deque[float] = deque(maxlen=100)
         self._out, self._back = RecentMinimum(), RecentMinimum()
 
     def add(self, asked: float, their_time: float, arrival: float) -> None:

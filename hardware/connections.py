@@ -3,6 +3,7 @@
 import math
 import select
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from .mocap.feed import Feed
 from .mocap.natnet_feed import NatNetFeed
 from .mocap.vendor_feed import VendorFeed
 from .settings import MavlinkSettings
+
+# Serves the sockets for at most so many seconds, until a condition holds; returns whether it does.
+Serve = Callable[[float, Callable[[], bool]], bool]
 
 _FORWARD_PERIOD = 0.018  # s, at least, between poses sent to PX4: 50 Hz of a 100 Hz stream
 _UNREAD = 0.05  # s without a read, after which poses are forwarded without waiting for one
@@ -44,7 +48,7 @@ class Connections:
         self.position: Array | None = None  # of the centre of mass, as last forwarded
         self.pose_count = 0
         self.forwarding = True
-        self._clock, self._recorder = clock, recorder
+        self.clock, self._recorder = clock, recorder
         self._streams = Streams(self.link, self.settings.imu_rate)
         self._marker_offset = np.array(rig.mocap.marker_offset)
         self._poses: deque[PoseSample] = deque()
@@ -83,10 +87,10 @@ class Connections:
                     self._poses.popleft()
 
     def pursue(self) -> None:
-        self.offboard_state.pursue(self._clock.now(), self.link.autopilot_clock.last_answer)
+        self.offboard_state.pursue(self.clock.now(), self.link.autopilot_clock.last_answer)
 
     def do_chores(self) -> None:
-        now = self._clock.now()
+        now = self.clock.now()
         self.link.keep_alive(now)
         self.feed.keep_alive(now)
         if self.link.system_id is not None:
@@ -99,7 +103,7 @@ class Connections:
     def take_poses(self) -> tuple[PoseSample, ...]:
         poses = tuple(self._poses)
         self._poses.clear()
-        self._read_at = self._clock.now()
+        self._read_at = self.clock.now()
         if poses:
             self._last_read = poses[-1]
         return poses

@@ -13,11 +13,9 @@ def run(arguments: argparse.Namespace) -> int:
     from flightstack.errors import InputError
 
     from .mavlink.parameters import parameter_file
-    from .settings import MavlinkSettings
 
     rig = rig_from(arguments)
     if rig.vehicle != "mavlink":
         raise InputError('must be "mavlink" to have PX4 parameters', arguments.rig, "vehicle")
-    settings = rig.table(MavlinkSettings)
-    print(parameter_file(rig.airframe, settings.imu_rate, settings.system_id or 1), end="")
+    print(parameter_file(rig), end="")
     return 0

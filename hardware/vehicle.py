@@ -29,7 +29,7 @@ class MavlinkVehicle:
     realtime = True
 
     def __init__(self, rig: Rig, recorder: Recorder) -> None:
-        self._airframe, self._recorder, self._clock = rig.airframe, recorder, Clock()
+        self._rig, self._recorder, self._clock = rig, recorder, Clock()
         self._connections = Connections(rig, recorder, self._clock)
         self._lock = threading.RLock()  # re-entrant, since a signal handler may disarm
         self._closing = threading.Event()
@@ -89,7 +89,7 @@ class MavlinkVehicle:
             return
         link, battery = self._connections.link, self._connections.telemetry.battery
         voltage = None if battery is None else battery.voltage
-        throttle = self._airframe.throttle(float(command.thrust), voltage)
+        throttle = self._rig.airframe.throttle(float(command.thrust), voltage)
         with self._lock:
             now = self.now()
             if self._connections.offboard_state.permit_setpoint(
@@ -103,7 +103,7 @@ class MavlinkVehicle:
             return self._serve(self.now() + seconds, until)
 
         with self._lock:
-            return link_checks(self._connections, self._airframe, serve)
+            return link_checks(self._connections, self._rig, serve)
 
     def forward_poses(self, enabled: bool) -> None:
         self._connections.forwarding = enabled

@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     from flightstack.errors import RefusedError
     from flightstack.log.recorder import NullRecorder
     from flightstack.preflight import format_checks, run_checks, run_tilt_checks
+    from flightstack.preflight.waivers import apply_waivers
     from flightstack.vehicle import Check
 
     def show(checks: list[Check]) -> list[Check]:
@@ -47,14 +48,20 @@ def run(arguments: argparse.Namespace) -> int:
         with closing(vehicle):
             checks = show(run_checks(vehicle, rig, compiled=kernels_available()))
             if arguments.tilt:
-                checks += show(run_tilt_checks(vehicle, rig, partial(print, file=sys.stderr)))
+                tilted = run_tilt_checks(vehicle, rig, partial(print, file=sys.stderr))
+                checks += show(apply_waivers(tilted, rig.preflight))
     failed = sum(not check.passed for check in checks)
     if arguments.json:
-        entries = [asdict(each) | ({"remedy": ""} if each.passed else {}) for each in checks]
+        entries = [
+            asdict(each) | ({} if each.warning or not each.passed else {"remedy": ""})
+            for each in checks
+        ]
         print(json.dumps({"passed": not failed, "checks": entries}))
     elif failed:
         print(f"Not ready: {failed} of {len(checks)} checks failed.")
     else:
         hint = "" if arguments.tilt else " After any change to the markers, run again with --tilt."
-        print(f"Ready.{hint}")
+        warnings, waived = sum(each.warning for each in checks), sum(each.waived for each in checks)
+        caveat = f" Warnings: {warnings}. Failures waived: {waived}." if warnings or waived else ""
+        print(f"Ready.{caveat}{hint}")
     return REFUSED if failed else 0

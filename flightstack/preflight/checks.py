@@ -10,7 +10,15 @@ from flightstack.config.rig import Rig
 from flightstack.estimation import Estimator
 from flightstack.lie import so3
 from flightstack.preflight.observation import Observation
-from flightstack.vehicle import AutopilotStatus, BatterySample, Check, PoseSample, Vehicle
+from flightstack.preflight.waivers import apply_waivers, idle_waivers
+from flightstack.vehicle import (
+    AutopilotStatus,
+    BatterySample,
+    Check,
+    ImuSample,
+    PoseSample,
+    Vehicle,
+)
 
 _LISTEN_MIN, _LISTEN_MAX = 0.5, 2.5  # s
 _SAMPLES_MIN = 10
@@ -20,6 +28,7 @@ _MOCAP_RATE_MIN = 45.0  # Hz
 _MOCAP_LATENCY_MAX = 0.06  # s
 _MOCAP_SCATTER_MAX = 0.01  # m
 _MOCAP_WOBBLE_MAX = math.radians(5.0)
+_OUTLIER_SHARE_MAX = 0.07
 _DISAGREEMENT_MAX = math.radians(4.0)
 _TILT_MAX = math.radians(15.0)
 _BELOW_FLOOR_MAX = 0.1  # m
@@ -29,9 +38,9 @@ _CELL_VOLTAGE_RESERVE = 0.2  # V, above the level at which a flight lands
 
 
 def run_checks(vehicle: Vehicle, rig: Rig, *, compiled: bool) -> list[Check]:
-    """Check a vehicle that stands at its start. Takes a few seconds at most, and never arms.
+    """Check a vehicle that stands at its start. Takes seconds, and never arms.
 
-    `compiled` says whether the controller's kernels are.
+    `compiled` says whether the controller's kernels are. The rig's waivers are applied.
     """
     checks = vehicle.checks()
     seen = Observation()
@@ -45,11 +54,11 @@ def run_checks(vehicle: Vehicle, rig: Rig, *, compiled: bool) -> list[Check]:
             estimator.add_imu(sample)
         for pose in readings.poses:
             estimator.add_pose(pose)
-    checks += [check_disarmed(seen.status), _imu(seen), _mocap(seen.poses, vehicle.now())]
-    if min(len(seen.imu), len(seen.poses)) >= _SAMPLES_MIN:
-        checks += [_gravity(seen), _start(seen.poses[-1], rig)]
-    return [
-        *checks,
+    poses = _without_outliers(seen.poses)
+    checks += [check_disarmed(seen.status), _imu(seen), _mocap(poses, vehicle.now())]
+    if min(len(seen.imu), len(poses)) >= _SAMPLES_MIN:
+        checks += [_gravity(seen.imu, poses), _start(poses[-1], rig)]
+    checks += [
         Check(
             "estimator",
             estimator.converged,
@@ -64,6 +73,7 @@ def run_checks(vehicle: Vehicle, rig: Rig, *, compiled: bool) -> list[Check]:
             "install a C compiler",
         ),
     ]
+    return apply_waivers(checks, rig.preflight) + idle_waivers(checks, rig.preflight)
 
 
 def check_disarmed(status: AutopilotStatus | None) -> Check:
@@ -86,6 +96,20 @@ def _imu(seen: Observation) -> Check:
         f"reads {turn_rate:.3f} rad/s and {gravity:.2f} m/s²",
         "put the vehicle down; if it is at rest, calibrate its gyro and accelerometer",
     )
+
+
+def _without_outliers(poses: Sequence[PoseSample]) -> Sequence[PoseSample]:
+    """Any tracker gives a wild frame now and then. Runs of them stay, and so do many."""
+    if len(poses) < _SAMPLES_MIN:
+        return poses
+    positions = np.array([pose.position for pose in poses])
+    rotations = np.array([pose.rotation for pose in poses])
+    shift = np.linalg.norm(positions - np.median(positions, axis=0), axis=1)
+    turn = np.linalg.norm(rotations - np.median(rotations, axis=0), axis=(1, 2)) / math.sqrt(2.0)
+    wild = (shift > 3.0 * _MOCAP_SCATTER_MAX) | (turn > 0.5 * _MOCAP_WOBBLE_MAX)
+    if wild.mean() > _OUTLIER_SHARE_MAX or (wild[2:] & wild[1:-1] & wild[:-2]).any():
+        return poses
+    return [pose for pose, is_wild in zip(poses, wild, strict=True) if not is_wild]
 
 
 def _mocap(poses: Sequence[PoseSample], now: float) -> Check:
@@ -111,10 +135,10 @@ def _mocap(poses: Sequence[PoseSample], now: float) -> Check:
     return Check("mocap", False, finding, remedy)
 
 
-def _gravity(seen: Observation) -> Check:
+def _gravity(imu: Sequence[ImuSample], poses: Sequence[PoseSample]) -> Check:
     """Up in body axes, by the accelerometer and by mocap. It cannot tell a wrong heading."""
-    felt = np.mean([sample.accelerometer for sample in seen.imu], axis=0)
-    tracked = np.mean([pose.rotation[2] for pose in seen.poses], axis=0)
+    felt = np.mean([sample.accelerometer for sample in imu], axis=0)
+    tracked = np.mean([pose.rotation[2] for pose in poses], axis=0)
     angle = math.atan2(math.hypot(*so3.cross(felt, tracked)), felt @ tracked)
     return Check(
         "gravity",

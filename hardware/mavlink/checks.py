@@ -1,41 +1,46 @@
 """The pre-flight checks of the link and of PX4 itself."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 
-from flightstack.config.airframe import Airframe
+from pymavlink.dialects.v20 import common as mavlink
+
+from flightstack.config.rig import Rig
 from flightstack.vehicle import Check
 
-from ..connections import Connections
-from .parameters import Parameter, required_parameters
-
-# Serves the sockets for at most so many seconds, until a condition holds; returns whether it does.
-Serve = Callable[[float, Callable[[], bool]], bool]
+from ..connections import Connections, Serve
+from .firmware import NEWEST, OLDEST, Version, version_name
+from .parameter_checks import parameter_checks
+from .readiness_checks import pilot_checks, readiness_check
+from .streams import TIME_SYNC_RATE
 
 _ROUND_TRIP_MAX = 0.04  # s
 _IMU_SHARE_MIN = 0.75  # of the rate asked for
 _RATE_WINDOW = 0.5  # s
 _RATE_ATTEMPTS = 4  # the request for the stream may have been lost
-_PARAMETER_BATCH = 12  # requests at a time, which fit PX4's transmit buffer with their answers
-_PARAMETER_PATIENCE = 0.1  # s, for a batch
-_PARAMETER_BATCHES = 16
+_VERSION_ATTEMPTS, _VERSION_PATIENCE = 5, 0.1  # s each
+# PX4 believes our capture times after this many round trips that were this quick.
+_SYNC_SAMPLES, _SYNC_ROUND_TRIP = 500, 0.01  # s
+_SYNC_TIME_MAX = 30.0  # s
 _POSITION_ERROR_MAX = 0.3  # m
 _POSITION_PATIENCE = 5.0  # s, for PX4's estimator to take up the mocap
-
-_LOAD_FILE = (
-    "run `flightstack params --rig FILE > px4.params`, load that in QGroundControl and reboot"
-)
+_READY_PATIENCE = 6.0  # s, for it to settle
+_OBJECTION_PATIENCE = 0.6  # s, only to hear why it cannot
 
 
-def link_checks(connections: Connections, airframe: Airframe, serve: Serve) -> list[Check]:
-    parameters = _parameters(
-        connections, required_parameters(airframe, connections.settings.imu_rate), serve
-    )
+def link_checks(connections: Connections, rig: Rig, serve: Serve) -> list[Check]:
+    firmware, version = _firmware(connections, serve)
+    parameters = parameter_checks(connections, rig, version, serve)
     imu_rate = _imu_rate(connections, serve)
-    checks = [_link(connections), imu_rate, *parameters]
-    if all(check.passed for check in checks):  # else it would only wait, and fail for their cause
-        checks.append(_position(connections, serve))
+    checks = [_link(connections), imu_rate, firmware, *parameters]
+    sound = all(check.passed or rig.preflight.waives(check.name) for check in checks)
+    if connections.link.round_trip is not None:
+        checks += [_time_sync(connections), *pilot_checks(connections, serve)]
+    if sound:  # else these would only wait, and fail for the same cause
+        checks.append(position := _position(connections, serve))
+        status = connections.offboard_state.status
+        if status is not None and not status.armed:
+            patience = _READY_PATIENCE if position.passed else _OBJECTION_PATIENCE
+            checks.append(readiness_check(connections, serve, patience))
     return checks
 
 
@@ -75,35 +80,39 @@ def _imu_rate(connections: Connections, serve: Serve) -> Check:
     )
 
 
-def _parameters(connections: Connections, required: list[Parameter], serve: Serve) -> list[Check]:
-    """A failure for each wrong one, and then the verdict on all."""
-    name, values = "PX4 parameters", _read(connections, [each.name for each in required], serve)
-    wrong = [
-        Check(each.name, False, f"is {value:.4g}; it {each.reason}", each.remedy(value))
-        for each in required
-        if (value := values.get(each.name)) is not None and not each.allows(value)
-    ]
-    if missing := [each.name for each in required if each.name not in values]:
-        names = ", ".join(missing[:4]) + (" and more" if len(missing) > 4 else "")
-        remedy = "check the link, and that the firmware is PX4 v1.16 for a multicopter"
-        return [*wrong, Check(name, False, f"no answer for {names}", remedy)]
-    if wrong:
-        return [*wrong, Check(name, False, f"{len(wrong)} of {len(required)} differ", _LOAD_FILE)]
-    connections.offboard_state.loss_time = values["COM_OF_LOSS_T"]
-    return [Check(name, True, f"all {len(required)} are as needed")]
-
-
-def _read(connections: Connections, waiting: list[str], serve: Serve) -> dict[str, float]:
-    values = connections.telemetry.parameters
-    values.clear()
-    for _ in range(_PARAMETER_BATCHES):
-        if not (batch := waiting[:_PARAMETER_BATCH]):
+def _firmware(connections: Connections, serve: Serve) -> tuple[Check, Version | None]:
+    """And the version, if it is a known one."""
+    telemetry = connections.telemetry
+    for _ in range(_VERSION_ATTEMPTS):
+        connections.link.command(
+            mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION
+        )
+        if serve(_VERSION_PATIENCE, lambda: telemetry.version is not None):
             break
-        for name in batch:
-            connections.link.ask_parameter(name)
-        serve(_PARAMETER_PATIENCE, partial(set(batch).issubset, values))
-        waiting = [name for name in waiting[len(batch) :] + batch if name not in values]
-    return values
+    found = telemetry.version
+    finding = "PX4 does not tell its version" if found is None else f"PX4 {version_name(found)}"
+    if found is not None and OLDEST <= found[:2] <= NEWEST:
+        return Check("firmware", True, finding), found[:2]
+    remedy = (
+        f"use {version_name(OLDEST)} to {version_name(NEWEST)}: in others, failsafes and "
+        "parameters may mean something else"
+    )
+    return Check("firmware", True, finding, remedy, warning=True), None
+
+
+def _time_sync(connections: Connections) -> Check:
+    trips = connections.link.autopilot_clock.round_trips
+    quick = sum(trip < _SYNC_ROUND_TRIP for trip in trips) / len(trips)
+    seconds = _SYNC_SAMPLES / (quick * TIME_SYNC_RATE) if quick else math.inf
+    outlook = f"converges in about {seconds:.0f} s" if quick else "cannot converge"
+    return Check(
+        "time sync",
+        True,
+        f"{outlook}: {quick:.0%} of round trips are under {1e3 * _SYNC_ROUND_TRIP:g} ms",
+        "until it does, PX4 takes each pose for new when it arrives, which harms its failsafe "
+        "landing. Use a quicker link, or set EKF2_EV_DELAY to the poses' age on arrival, in ms",
+        warning=seconds > _SYNC_TIME_MAX,
+    )
 
 
 def _position(connections: Connections, serve: Serve) -> Check:

@@ -6,6 +6,7 @@ pymavlink's stream parser decodes every message, and after a false start marker 
 
 import re
 from collections.abc import Container
+from dataclasses import dataclass
 from typing import Any
 
 from pymavlink.dialects.v20 import common as mavlink
@@ -13,6 +14,34 @@ from pymavlink.dialects.v20 import common as mavlink
 _V1, _V2 = 0xFE, 0xFD  # PX4 speaks version 1 until it hears version 2
 _MARKER = re.compile(b"[\xfd\xfe]")
 _SIGNATURE_BYTES = 13
+
+EVENT_ID, _EVENT_CRC_EXTRA = 410, 160
+_EVENT_BYTES, _EVENT_ARGUMENTS = 53, 13  # of the payload; where they begin
+
+
+@dataclass(frozen=True)
+class Event:
+    """MAVLink's EVENT, which pymavlink's dialects lack, with the methods of their messages."""
+
+    system: int
+    component: int
+    identifier: int
+    arguments: bytes
+
+    @classmethod
+    def decode(cls, frame: bytearray) -> "Event":
+        payload = frame[10 : 10 + frame[1]].ljust(_EVENT_BYTES, b"\0")  # zeros at the end are cut
+        identifier = int.from_bytes(payload[:4], "little")
+        return cls(frame[5], frame[6], identifier, bytes(payload[_EVENT_ARGUMENTS:]))
+
+    def get_type(self) -> str:
+        return "EVENT"
+
+    def get_srcSystem(self) -> int:
+        return self.system
+
+    def get_srcComponent(self) -> int:
+        return self.component
 
 
 class Framer:
@@ -34,7 +63,8 @@ class Framer:
                 identifier = _identifier(data, start)
                 self.seen[identifier] = self.seen.get(identifier, 0) + 1
                 if identifier in self._wanted:
-                    messages.append(self._decoder.decode(bytearray(data[start:end])))
+                    decode = Event.decode if identifier == EVENT_ID else self._decoder.decode
+                    messages.append(decode(bytearray(data[start:end])))
                 start, self._in_garbage = end, False
             else:
                 self.garbage += not self._in_garbage
@@ -59,12 +89,13 @@ class Framer:
     def _is_frame(self, data: bytes, start: int, end: int) -> bool:
         identifier = _identifier(data, start)
         kind = mavlink.mavlink_map.get(identifier)
-        if kind is None:
+        if kind is None and identifier != EVENT_ID:
             # Of another dialect, so its checksum cannot be tested. Believe it only among frames.
             followed = end == len(data) or data[end] == _V2
             return data[start] == _V2 and identifier < 2**16 and followed and not self._in_garbage
         checked = start + data[start + 1] + (10 if data[start] == _V2 else 6)
-        checksum = mavlink.x25crc(data[start + 1 : checked] + bytes((kind.crc_extra,))).crc
+        extra = _EVENT_CRC_EXTRA if kind is None else kind.crc_extra
+        checksum = mavlink.x25crc(data[start + 1 : checked] + bytes((extra,))).crc
         return bool(checksum == data[checked] | data[checked + 1] << 8)
 
 

@@ -14,12 +14,14 @@ from flightstack.vehicle import PoseSample
 from ..clocks import Clock, TwoWayClock
 from ..frames import flip_quaternion, flip_vector
 from ..settings import MavlinkSettings
-from .framing import Framer
+from .framing import EVENT_ID, Framer
 from .ports import open_port
 
 _OUR_SYSTEM, _OUR_COMPONENT = 254, 191  # neither the autopilot's nor QGroundControl's
 _WANTED = frozenset(
     {
+        EVENT_ID,
+        mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
         mavlink.MAVLINK_MSG_ID_BATTERY_STATUS,
         mavlink.MAVLINK_MSG_ID_COMMAND_ACK,
         mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
@@ -27,12 +29,16 @@ _WANTED = frozenset(
         mavlink.MAVLINK_MSG_ID_HIGHRES_IMU,
         mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
         mavlink.MAVLINK_MSG_ID_PARAM_VALUE,
+        mavlink.MAVLINK_MSG_ID_RC_CHANNELS,
         mavlink.MAVLINK_MSG_ID_STATUSTEXT,
+        mavlink.MAVLINK_MSG_ID_SYS_STATUS,
         mavlink.MAVLINK_MSG_ID_TIMESYNC,
     }
 )
 _HEARTBEAT_PERIOD = 0.5  # s
-_PING_PERIOD = 0.02  # s; the answers also show that the link still works both ways
+# The answers show that the link works both ways. So many fit in PX4's timeout that a lossy link
+# never loses them all.
+_PING_PERIOD = 0.008  # s
 _PING_PATIENCE = 2.0  # s
 _RATES_AND_THRUST = 128  # type_mask: ignore the attitude
 _UNKNOWN = math.nan

@@ -174,9 +174,8 @@ class OffboardState:
             self.phase is Phase.FLYING
             and now > min(self._last_setpoint, last_answer) + self.loss_time
         ):
-            silent = (
-                "the link" if last_answer < self._last_setpoint - _POLL_PERIOD else "this computer"
-            )
+            still_sending = self._last_setpoint > last_answer + 0.5 * self.loss_time
+            silent = "the link" if still_sending else "this computer"
             # The loop must not wait for a heartbeat to learn that it no longer flies.
             self.status, self._interrupted = AutopilotStatus(now, True, False, "unknown"), True
             self._release(f"{silent} was silent for {self.loss_time:.2g} s")

@@ -10,11 +10,20 @@ from itertools import groupby
 from operator import attrgetter
 
 from flightstack.config.airframe import Airframe
+from flightstack.config.rig import Rig
 
-OFFBOARD_LOSS_TIME = 0.2  # s; PX4 looks ten times a second, so it may act 0.1 s later
+from ..settings import MavlinkSettings
+from .firmware import NEWEST, OLDEST, Version, version_name
 
+OFFBOARD_LOSS_TIME = 0.1  # s; PX4 looks ten times a second, so it may act 0.1 s later
+
+_LAND, _TERMINATE, _DISARM = 4, 6, 7  # COM_OBL_RC_ACT
 _AXES = ("roll", "pitch", "yaw")
 _PREDICTED = "must give the rate loop that the controller predicts"
+
+
+def _anything(_: float) -> bool:
+    return True
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,15 @@ class Parameter:
     reason: str
     accepts: Callable[[float], bool] | None = None  # other values that will do
     alternative: Callable[[float], str] | None = None  # what else would make a value do
+    tolerates: Callable[[float], bool] | None = None  # values that fly, with a warning
+    since: Version = OLDEST
+
+    @property
+    def is_advice(self) -> bool:
+        return self.tolerates is _anything
+
+    def exists_in(self, version: Version) -> bool:
+        return version >= self.since
 
     def allows(self, value: float) -> bool:
         exact = math.isclose(value, self.value, rel_tol=1e-3, abs_tol=1e-9)
@@ -35,28 +53,42 @@ class Parameter:
         return f"set it to {self.value:g}{otherwise}"
 
 
-def required_parameters(airframe: Airframe, imu_rate: float) -> list[Parameter]:
+def required_parameters(
+    rig: Rig, mixer_shares: tuple[float, float] = (1.0, 1.0)
+) -> list[Parameter]:
+    """`mixer_shares` are below 1 for the longer lever of a geometry in PX4 that is not square."""
+    settings = rig.table(MavlinkSettings)
     return [
-        *_offboard(imu_rate),
-        *_failsafes(airframe),
+        *_offboard(settings.imu_rate),
+        *_lost_link(cut=settings.failsafe == "cut"),
+        *_failsafes(rig.airframe),
         *_position_from_mocap(),
-        *_rate_loop(airframe),
+        *_rate_loop(rig.airframe, (*mixer_shares, 1.0)),
+        *_changing_defaults(),
     ]
 
 
-def parameter_file(airframe: Airframe, imu_rate: float, system_id: int = 1) -> str:
+def parameter_file(rig: Rig) -> str:
     """In QGroundControl's format."""
+    parameters, system_id = required_parameters(rig), rig.table(MavlinkSettings).system_id or 1
     lines = [
-        "# PX4 v1.16 parameters for flightstack, as `flightstack params` writes them.",
-        f"# The rate gains and hover throttle suit the airframe {airframe.name!r} only.",
+        f"# Parameters for flightstack on PX4 {version_name(OLDEST)} to {version_name(NEWEST)}, as "
+        "`flightstack params` writes them.",
+        f"# The rate gains and throttles suit the airframe {rig.airframe.name!r} only, and a",
+        "# square geometry in PX4 (CA_ROTOR*_PX and _PY of one size), whatever the frame's shape.",
+        *(
+            f"# PX4 before {version_name(each.since)} has no {each.name}, and needs none."
+            for each in parameters
+            if each.since > OLDEST
+        ),
         "# Load in QGroundControl (Parameters, Tools, Load from file), then reboot the vehicle.",
         "#",
         "# Vehicle-Id Component-Id Name Value Type",
     ]
-    for reason, group in groupby(required_parameters(airframe, imu_rate), attrgetter("reason")):
-        parameters = list(group)
-        lines.append(f"# {'This' if len(parameters) == 1 else 'Each of these'} {reason}.")
-        for each in parameters:
+    for reason, group in groupby(parameters, attrgetter("reason")):
+        alike = list(group)
+        lines.append(f"# {'This' if len(alike) == 1 else 'Each of these'} {reason}.")
+        for each in alike:
             kind = 6 if isinstance(each.value, int) else 9  # MAV_PARAM_TYPE: INT32, REAL32
             lines.append(f"{system_id}\t1\t{each.name}\t{each.value:.6g}\t{kind}")
     return "\n".join(lines) + "\n"
@@ -79,16 +111,31 @@ def _offboard(imu_rate: float) -> Iterator[Parameter]:
     yield Parameter(
         "COM_RCL_EXCEPT", 4, "allows offboard without a transmitter", lambda bits: int(bits) & 4 > 0
     )
+    yield Parameter(
+        "COM_RC_IN_MODE",
+        0,
+        "must put the transmitter first: while a joystick has the sticks, the kill switch is dead",
+        lambda mode: mode in (5, 7),
+        tolerates=_anything,
+    )
 
 
-def _failsafes(airframe: Airframe) -> Iterator[Parameter]:
+def _lost_link(*, cut: bool) -> Iterator[Parameter]:
     yield Parameter(
         "COM_OF_LOSS_T",
         OFFBOARD_LOSS_TIME,
         "is how long the last rates and thrust persist once the link is lost",
-        _between(0.1, 0.3),
+        tolerates=_between(0.1, 0.3),
     )
-    yield Parameter("COM_OBL_RC_ACT", 4, "lands once the link is lost")
+    yield Parameter(
+        "COM_OBL_RC_ACT",
+        _DISARM if cut else _LAND,
+        f"{'cuts the motors' if cut else 'lands'} once the link is lost, as mavlink.failsafe says",
+        lambda action: cut and action == _TERMINATE,
+    )
+
+
+def _failsafes(airframe: Airframe) -> Iterator[Parameter]:
     yield Parameter("COM_FAIL_ACT_T", 0.0, "lands at once, while the position is still good")
     braking = "lets PX4 stop a fast vehicle inside the arena"
     yield Parameter("MPC_TILTMAX_LND", 45.0, braking, _between(40.0, 89.0))
@@ -104,6 +151,9 @@ def _failsafes(airframe: Airframe) -> Iterator[Parameter]:
     yield Parameter("NAV_RCL_ACT", 3, indoors)
     yield Parameter("NAV_DLL_ACT", 0, indoors, lambda action: action == 3)
     yield Parameter("COM_LOW_BAT_ACT", 0, indoors, lambda action: action == 2)
+    yield Parameter(
+        "COM_FLTT_LOW_ACT", 0, indoors, _between(0, 1), tolerates=_anything, since=(1, 15)
+    )
     # PX4 applies these only while it controls the attitude, so our own flips never trip them.
     upset = "lets PX4 right a vehicle that it takes over, and stop one that stays overturned"
     for name in ("FD_FAIL_R", "FD_FAIL_P"):
@@ -125,7 +175,9 @@ def _position_from_mocap() -> Iterator[Parameter]:
     reason = "gives PX4's failsafes their position, height and heading from mocap"
     yield Parameter("EKF2_EV_CTRL", 11, reason, lambda bits: int(bits) & 11 == 11)
     yield Parameter("EKF2_HGT_REF", 3, reason)
-    yield Parameter("EKF2_EV_DELAY", 0.0, reason, _between(0.0, 20.0))
+    yield Parameter(
+        "EKF2_EV_DELAY", 0.0, reason, _between(0.0, 20.0), tolerates=_between(0.0, 100.0)
+    )
     reason = "lets PX4 arm indoors, without satellites or compass"
     yield Parameter("EKF2_GPS_CTRL", 0, reason)
     yield Parameter("EKF2_MAG_TYPE", 5, reason)
@@ -133,16 +185,27 @@ def _position_from_mocap() -> Iterator[Parameter]:
     yield Parameter("SYS_HAS_MAG", 0, reason)
 
 
-def _rate_loop(airframe: Airframe) -> Iterator[Parameter]:
+def _changing_defaults() -> Iterator[Parameter]:
+    reason = "keeps v1.16's default, which other versions change"
+    for name, value in (
+        ("MC_ROLL_P", 6.5),
+        ("MC_PITCH_P", 6.5),
+        ("IMU_DGYRO_CUTOFF", 30.0),
+        ("EKF2_IMU_CTRL", 7),
+    ):
+        yield Parameter(name, value, reason, tolerates=_anything)
+
+
+def _rate_loop(airframe: Airframe, mixer_shares: tuple[float, ...]) -> Iterator[Parameter]:
     for axis, name in enumerate(_AXES):
-        yield from _rate_gains(airframe, axis)
+        yield from _rate_gains(airframe, axis, mixer_shares[axis])
         yield Parameter(f"MC_{name.upper()}RATE_K", 1.0, _PREDICTED)
         yield Parameter(f"MC_{name.upper()}RATE_FF", 0.0, _PREDICTED)
     yield _near("IMU_GYRO_CUTOFF", airframe.rate_loop.gyro_cutoff, _PREDICTED, 0.15)
-    yield Parameter("MC_YAW_TQ_CUTOFF", 0.0, _PREDICTED)
+    yield Parameter("MC_YAW_TQ_CUTOFF", 0.0, _PREDICTED, since=(1, 16))
 
 
-def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
+def _rate_gains(airframe: Airframe, axis: int, mixer_share: float) -> Iterator[Parameter]:
     """PX4's gains give torque in its own unit, which moves each motor's throttle by 1/√2 in roll
     and pitch and by 1 in yaw. So, with the thrust curve's slope at hover,
 
@@ -153,7 +216,8 @@ def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
     """
     loop, slope, name = airframe.rate_loop, airframe.hover_slope, _AXES[axis]
     lever = airframe.levers[axis] / (1.0 if name == "yaw" else math.sqrt(2.0))
-    scale = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
+    if_square = airframe.inertia[axis] / (lever * airframe.thrust_max * slope)
+    scale = if_square / mixer_share
 
     def term(letter: str, key: str, tolerance: float) -> Parameter:
         ours = getattr(loop, key)[axis]
@@ -165,6 +229,7 @@ def _rate_gains(airframe: Airframe, axis: int) -> Iterator[Parameter]:
             lambda theirs: (
                 f"with the airframe's rate_loop.{key} for {name} at {theirs / scale:.3g}"
             ),
+            tolerates=_between(if_square * (ours - tolerance), if_square * (ours + tolerance)),
         )
 
     yield term("P", "gain", 0.15 * loop.gain[axis])

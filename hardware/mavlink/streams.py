@@ -4,6 +4,8 @@ from pymavlink.dialects.v20 import common as mavlink
 
 from .link import Link
 
+TIME_SYNC_RATE = 50.0  # Hz, at which PX4 asks us the time; by itself, 10
+
 _PERIOD = 0.5  # s, over which rates are measured
 # PX4 skips samples when asked for exactly the IMU's rate, and never sends more than it has.
 _IMU_HEADROOM = 1.25
@@ -37,8 +39,7 @@ class Streams:
             mavlink.MAVLINK_MSG_ID_BATTERY_STATUS: 10.0,
             mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 10.0,
             mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: 10.0,
-            # PX4 believes our capture times only after 500 of these: 10 s instead of 50.
-            mavlink.MAVLINK_MSG_ID_TIMESYNC: 50.0,
+            mavlink.MAVLINK_MSG_ID_TIMESYNC: TIME_SYNC_RATE,
         }
         self._since: float | None = None
 

@@ -21,6 +21,11 @@ BACKLOG = 0.5  # s, of samples kept while nobody reads
 _UNUSED_CELL = 65535
 _CHUNK_LENGTH = 50
 _CHUNK_PATIENCE = 0.2  # s
+_OBJECTIONS = ("Preflight", "Arming denied")  # how such lines begin
+_REPEAT_PAUSE = 3.0  # s without an objection, after which it is news again
+# PX4's event "commander_arming_check_summary", by its name's hash, and its modes that can arm.
+_ARMING_SUMMARY, _ARMABLE_MODES = 0x01A893E0, struct.Struct("<9xI")
+_OFFBOARD_BIT = 1 << 14
 
 
 class Telemetry:
@@ -31,6 +36,11 @@ class Telemetry:
         self.position: Array | None = None  # where PX4 believes itself to be
         self.position_valid = False  # it reports one regardless
         self.parameters: dict[str, float] = {}
+        self.version: tuple[int, int, int] | None = None
+        self.transmitter_heard = False  # PX4 takes sticks from something
+        self.channel_count = 0  # of its radio receiver
+        self.can_arm_offboard = False
+        self.objections: dict[str, float] = {}  # to arming, with when each was last heard
         self._imu: deque[ImuSample] = deque(maxlen=round(BACKLOG * imu_rate))
         self._half_interval, self._offset = 0.5 / imu_rate, offset
         self._imu_taken = -math.inf
@@ -53,6 +63,17 @@ class Telemetry:
                 self.parameters[message.param_id] = _parameter(message)
             case "STATUSTEXT":
                 self._add_text(message, arrival)
+            case "AUTOPILOT_VERSION":
+                major, minor, patch, _ = message.flight_sw_version.to_bytes(4, "big")
+                self.version = major, minor, patch
+            case "SYS_STATUS":
+                present = message.onboard_control_sensors_present
+                self.transmitter_heard = bool(present & mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER)
+            case "RC_CHANNELS":
+                self.channel_count = message.chancount
+            case "EVENT" if message.identifier == _ARMING_SUMMARY:
+                (modes,) = _ARMABLE_MODES.unpack_from(message.arguments)
+                self.can_arm_offboard = bool(modes & _OFFBOARD_BIT)
 
     def say(self, line: str) -> None:
         self._lines.append(line)
@@ -98,7 +119,10 @@ class Telemetry:
         # The text goes to a terminal, and PX4 ends many lines with a tab.
         line = printable(self._chunks).strip()
         self._chunks = ""
-        if line:
+        repeated = self._chunk_arrival < self.objections.get(line, -math.inf) + _REPEAT_PAUSE
+        if line.startswith(_OBJECTIONS):
+            self.objections[line] = self._chunk_arrival
+        if line and not repeated:
             self.say(line)
 
 

@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_rig_options(parser)
     options.add_seed_option(parser)
     add = parser.add_argument
+    add("--mission", metavar="MISSION", help="make this mission's obstacles and gates solid")
     add("--write-rig", type=Path, metavar="FILE", help="once ready, write a rig that connects")
     add("--log", type=Path, metavar="FILE", help="log the true motion")
 
@@ -36,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_between(0, 10**6),
         metavar="SECONDS",
         help="a pilot takes over this long after arming; SIGUSR1 does so at once",
+    )
+    add(
+        "--no-transmitter",
+        dest="transmitter",
+        action="store_false",
+        help="the pilot's transmitter is off, until they take over",
     )
     add(
         "--px4",

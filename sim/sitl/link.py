@@ -54,7 +54,7 @@ class Link:
                 if (transit := self._transit()) is None:
                     continue
                 if message.get_msgId() == mavlink.MAVLINK_MSG_ID_SET_ATTITUDE_TARGET:
-                    self.setpoints.put(now + transit + self._world.settings.command_delay, message)
+                    self.setpoints.put(now + transit + self._world.command_delay(), message)
                 else:
                     self.uplink.put(now + transit, message)
 

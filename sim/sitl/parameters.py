@@ -12,10 +12,14 @@ from flightstack.errors import InputError
 
 from .. import landing
 from ..rate_loop import px4_gains
+from ..settings import SimSettings
 
 Parameters = dict[str, float]
 
 RATE_AXES = ("ROLL", "PITCH", "YAW")
+_LAND, _TERMINATE, _DISARM = 4, 6, 7  # COM_OBL_RC_ACT
+CUTTING_ACTIONS = (_TERMINATE, _DISARM)
+RADIO_CHANNELS = (1500,) * 4 + (1000,) * 4  # µs: the sticks centred, the switches off
 _NAME = re.compile(r"[A-Z][A-Z0-9_]{0,15}")
 _INTEGER_TYPE, _FLOAT_TYPE = "6", "9"  # MAV_PARAM_TYPE
 _FILE_BYTES_MAX = 1_000_000
@@ -24,26 +28,31 @@ _FLOAT_MAX = 3e38
 # A vehicle that has been set up for indoor aerobatics.
 _SET_UP: Parameters = {
     "CBRK_FLIGHTTERM": 0,
+    "COM_ARMABLE": 1,
     "COM_DISARM_LAND": 2.0,
     "COM_DISARM_PRFLT": 10.0,
     "COM_FAIL_ACT_T": 0.0,
+    "COM_FLTT_LOW_ACT": 0,
     "COM_LOW_BAT_ACT": 0,
-    "COM_OBL_RC_ACT": 4,
     "COM_RCL_EXCEPT": 4,
-    "COM_RC_IN_MODE": 1,
+    "COM_RC_IN_MODE": 0,
     "EKF2_EV_CTRL": 11,
     "EKF2_EV_DELAY": 0.0,
     "EKF2_GPS_CTRL": 0,
     "EKF2_HGT_REF": 3,
+    "EKF2_IMU_CTRL": 7,
     "EKF2_MAG_TYPE": 5,
     "FD_FAIL_P": 80,
     "FD_FAIL_P_TTRI": 0.5,
     "FD_FAIL_R": 80,
     "FD_FAIL_R_TTRI": 0.5,
+    "IMU_DGYRO_CUTOFF": 30.0,
     "IMU_INTEG_RATE": 250,
     "MAV_FWDEXTSP": 1,
     "MC_AIRMODE": 1,
     "MC_BAT_SCALE_EN": 0,
+    "MC_PITCH_P": 6.5,
+    "MC_ROLL_P": 6.5,
     "MC_YAW_TQ_CUTOFF": 0.0,
     "MPC_ACC_HOR": landing.ACCELERATION_MAX,
     "MPC_JERK_AUTO": landing.JERK_MAX,
@@ -51,20 +60,30 @@ _SET_UP: Parameters = {
     "MPC_XY_CRUISE": landing.RETURN_SPEED,
     "NAV_DLL_ACT": 0,
     "NAV_RCL_ACT": 3,
+    "RC_CHAN_CNT": len(RADIO_CHANNELS),
+    "RC_MAP_KILL_SW": 5,
+    "RC_MAP_PITCH": 2,
+    "RC_MAP_ROLL": 1,
+    "RC_MAP_THROTTLE": 3,
+    "RC_MAP_YAW": 4,
     "SYS_HAS_GPS": 0,
     "SYS_HAS_MAG": 0,
     "THR_MDL_FAC": 0.0,
+    # A square, as in PX4's generic quadrotor. The rate gains allow for the frame's true shape.
+    **{f"CA_ROTOR{rotor}_PX": 0.15 * sign for rotor, sign in enumerate((1, -1, 1, -1))},
+    **{f"CA_ROTOR{rotor}_PY": 0.15 * sign for rotor, sign in enumerate((1, -1, -1, 1))},
 }
 
 
 def starting_parameters(
-    airframe: Airframe, offboard_timeout: float, file: Path | None, assignments: Sequence[str]
+    airframe: Airframe, settings: SimSettings, file: Path | None, assignments: Sequence[str]
 ) -> Parameters:
     """Those that suit the airframe, then the file's, then each NAME=VALUE."""
     hover = airframe.throttle(airframe.weight)
     parameters = _SET_UP | {
         "BAT1_N_CELLS": airframe.battery.cells,
-        "COM_OF_LOSS_T": offboard_timeout,
+        "COM_OBL_RC_ACT": _DISARM if settings.failsafe == "cut" else _LAND,
+        "COM_OF_LOSS_T": settings.offboard_timeout,
         "IMU_GYRO_CUTOFF": airframe.rate_loop.gyro_cutoff,
         "MPC_MANTHR_MIN": landing.THROTTLE_MIN * hover,
         "MPC_THR_HOVER": hover,

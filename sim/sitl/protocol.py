@@ -75,6 +75,24 @@ def battery_status(sample: BatterySample, cells: int) -> Message:
     )
 
 
+class ArmingSummary(mavlink.MAVLink_message):  # type: ignore[misc]
+    """The EVENT in which PX4 says which modes can arm. pymavlink has no class for events."""
+
+    _MESSAGE_ID, _CRC_EXTRA, _EVENT_ID = 410, 160, 0x01A893E0
+    # Id, time, sequence, no addressee, log levels; chunk, errors, warnings, can arm, can run.
+    _LAYOUT = struct.Struct("<IIH2xB B4I23x")
+    _PROTOCOL_LEVELS = 0x88
+    OFFBOARD = 1 << 14
+
+    def __init__(self, milliseconds: int, sequence: int, can_arm: int) -> None:
+        super().__init__(self._MESSAGE_ID, "EVENT")
+        head = (self._EVENT_ID, milliseconds, sequence % 2**16, self._PROTOCOL_LEVELS)
+        self._event = self._LAYOUT.pack(*head, 0, 0, 0, can_arm, can_arm)
+
+    def pack(self, encoder: Any) -> bytes:
+        return bytes(self._pack(encoder, self._CRC_EXTRA, self._event))
+
+
 def integer_as_float(value: int) -> float:
     """PX4 puts an integer parameter's bytes, not its value, in the message's float."""
     return float(struct.unpack("<f", struct.pack("<i", value))[0])

@@ -15,6 +15,7 @@ from flightstack.errors import RefusedError
 from ..ticks import MOTORS_OFF, normal_rows
 from ..world import World
 from .link import Link
+from .parameters import RADIO_CHANNELS
 from .ports import LOOPBACK, UdpPort
 from .protocol import (
     Codec,
@@ -43,7 +44,9 @@ _COMPONENT = mavlink.MAV_COMP_ID_BATTERY  # PX4 takes a battery only from its ow
 
 
 class Px4Bridge:
-    def __init__(self, world: World, link: Link, instance: int, *, expected: bool) -> None:
+    def __init__(
+        self, world: World, link: Link, instance: int, *, expected: bool, transmitter: bool
+    ) -> None:
         """If PX4 is `expected`, it has been started, and only a failure can keep it away."""
         self.ready = False
         self._boot_deadline = _BOOT_TIME if expected else math.inf
@@ -66,6 +69,7 @@ class Px4Bridge:
         self._patience = self._last_look = 0.0  # s left for the answer to the last; when
         self._sample_time = 0  # µs, of the last
         self._time_requests: list[bytes] = []
+        self._transmitter = transmitter
         self._takeover_requests = 0  # since the pilot first touched the radio
 
     @property
@@ -170,7 +174,11 @@ class Px4Bridge:
         messages = [
             battery_status(self._world.measure_battery(), self._world.airframe.battery.cells)
         ]
+        if self._transmitter or self._takeover_requests:
+            radio = mavlink.MAVLink_rc_channels_override_message(self._system, 1, *RADIO_CHANNELS)
+            messages.append(radio)
         if self._takeover_requests:
+            # As a joystick too, for a PX4 that has not been set up for a transmitter.
             messages.append(mavlink.MAVLink_manual_control_message(self._system, 0, 0, 500, 0, 0))
             self._takeover_requests += 1
             if self._takeover_requests in (4, 6, 8):  # PX4 refuses until it has noticed the sticks

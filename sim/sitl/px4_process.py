@@ -11,15 +11,8 @@ from flightstack.errors import InputError, RefusedError
 
 from .ports import LOOPBACK
 
-# PX4's airframe for an outside simulator is an Iris: make it a square, on our battery.
-_VEHICLE = {
-    "SIM_BAT_ENABLE": 0,
-    "EKF2_MULTI_IMU": 0,
-    "SENS_IMU_MODE": 1,
-    "SDLOG_MODE": -1,
-    **{f"CA_ROTOR{i}_PX": 0.15 * sign for i, sign in enumerate((1, -1, 1, -1))},
-    **{f"CA_ROTOR{i}_PY": 0.15 * sign for i, sign in enumerate((1, -1, -1, 1))},
-}
+# The battery is ours, and one estimator and no log save the processor.
+_VEHICLE = {"SIM_BAT_ENABLE": 0, "EKF2_MULTI_IMU": 0, "SENS_IMU_MODE": 1, "SDLOG_MODE": -1}
 # The script's last command decides whether the boot counts, and a trimmed build lacks it.
 _WITHOUT_REPLAY = "command -v px4-replay > /dev/null || alias replay=true"
 # PX4 ends with us even if we are killed. In lockstep it cannot shut down without our clock.

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -12,6 +13,7 @@ from ..settings import SimSettings
 from .motive import BODY_NAME
 from .ports import LOOPBACK
 
+_MULTICAST = ("multicast_group", "data_port")
 _MARK = "# Written by `flightstack sitl`; its ports last as long as that process."
 
 
@@ -29,17 +31,21 @@ def clear_rig(path: Path) -> None:
         raise InputError(f"cannot be written: {error.strerror}", path) from None
 
 
-def write_rig(path: Path, rig: Rig, address: str, mocap_port: int, link_delay: float) -> None:
+def client_rig(rig: Rig, address: str, mocap_port: int, link_delay: float) -> dict[str, Any]:
     """The served rig's own keys, with the connections in place of the simulator's table."""
     keys = rig.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     delay = round(rig.table(SimSettings).command_delay + link_delay, 6)
     feed = {"system": "natnet", "host": LOOPBACK, "port": mocap_port}
-    keys |= {
+    mocap = {key: value for key, value in keys.get("mocap", {}).items() if key not in _MULTICAST}
+    return keys | {
         "vehicle": "mavlink",
         "control": {"delay": min(delay, 0.2)} | keys.get("control", {}),
         "mavlink": {"address": address},
-        "mocap": keys.get("mocap", {}) | feed | {"body": BODY_NAME, "up_axis": "y"},
+        "mocap": mocap | feed | {"body": BODY_NAME, "up_axis": "y"},
     }
+
+
+def write_rig(path: Path, keys: dict[str, Any]) -> None:
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

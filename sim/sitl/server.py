@@ -9,8 +9,7 @@ from typing import Protocol
 
 from flightstack.arrays import Four
 
-from ..sensors import IMU_PERIOD, IMU_TICKS
-from ..ticks import TICK
+from ..ticks import IMU_PERIOD, IMU_TICKS, TICK
 from ..world import World
 from .link import Link
 from .motive import Motive
@@ -100,7 +99,7 @@ class Server:
                 firmware.receive(setpoint, world.time)
             world.step(firmware.throttles())
             if world.pose is not None:
-                motive.capture(*world.pose)
+                motive.capture(world.pose)
             if world.imu_report is not None:
                 free = firmware.sense(now)
         for message in link.uplink.take(now):

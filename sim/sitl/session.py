@@ -13,18 +13,21 @@ from pathlib import Path
 from flightstack.config.rig import Rig
 from flightstack.errors import InputError
 from flightstack.log import LogWriter, NullRecorder, Recorder
+from flightstack.planning.mission import load_mission
 
 from ..settings import SimSettings
 from ..world import World
 from .link import Flaws, Link
 from .motive import BODY_NAME, Motive
-from .parameters import Parameters, starting_parameters
+from .parameters import CUTTING_ACTIONS, Parameters, starting_parameters
 from .ports import LOOPBACK, SerialPort, UdpPort
 from .px4_bridge import SIMULATOR_PORT, Px4Bridge
 from .px4_process import running_px4
-from .rig_file import clear_rig, write_rig
+from .rig_file import clear_rig, client_rig, write_rig
 from .server import Firmware, Server, Signals
 from .stand_in import StandIn
+
+_PILOT_CHECKS = ("kill switch", "transmitter")
 
 _logger = logging.getLogger(__name__)
 
@@ -34,8 +37,9 @@ def run_session(rig: Rig, options: Namespace) -> None:
         raise InputError("needs a TREE to start, or it cannot set parameters", "--px4")
     settings = rig.table(SimSettings)
     parameters = starting_parameters(
-        settings.airframe or rig.airframe, settings.offboard_timeout, options.params, options.param
+        settings.airframe or rig.airframe, settings, options.params, options.param
     )
+    solids = () if options.mission is None else load_mission(options.mission).solids
     flaws = Flaws(options.delay, options.jitter, options.loss, options.baud)
     if options.write_rig is not None:
         clear_rig(options.write_rig)
@@ -51,7 +55,7 @@ def run_session(rig: Rig, options: Namespace) -> None:
             unready.callback(options.log.unlink, missing_ok=True)  # it would block the next try
             stack.enter_context(log)
         recorder: Recorder = log or NullRecorder()
-        world = stack.enter_context(closing(World(rig, recorder, options.seed)))
+        world = stack.enter_context(closing(World(rig, recorder, options.seed, solids)))
         port: SerialPort | UdpPort = SerialPort() if options.serial else UdpPort()
         stack.callback(port.close)
         link = Link(port, world, flaws)
@@ -63,7 +67,12 @@ def run_session(rig: Rig, options: Namespace) -> None:
                 port.path if isinstance(port, SerialPort) else f"udpout:{LOOPBACK}:{port.number}"
             )
             if options.write_rig is not None:
-                write_rig(options.write_rig, rig, address, motive.port.number, flaws.mean_delay)
+                keys = client_rig(rig, address, motive.port.number, flaws.mean_delay)
+                if parameters["COM_OBL_RC_ACT"] in CUTTING_ACTIONS:
+                    keys["mavlink"]["failsafe"] = "cut"
+                if options.px4 is True:  # as it comes, PX4 SITL has no radio set up
+                    keys["preflight"] = {"waive": [*rig.preflight.waive, *_PILOT_CHECKS]}
+                write_rig(options.write_rig, keys)
             unready.pop_all()
             print(f"MAVLink: {address}")
             print(f"NatNet: {LOOPBACK}:{motive.port.number}, unicast, body '{BODY_NAME}', Y up")
@@ -82,9 +91,10 @@ def _start_firmware(
     stack: ExitStack, world: World, link: Link, parameters: Parameters, options: Namespace
 ) -> Firmware:
     if options.px4 is None:
-        return StandIn(world, link, parameters)
+        return StandIn(world, link, parameters, transmitter=options.transmitter)
     instance, started = options.px4_instance, isinstance(options.px4, Path)
-    bridge = stack.enter_context(closing(Px4Bridge(world, link, instance, expected=started)))
+    bridge = Px4Bridge(world, link, instance, expected=started, transmitter=options.transmitter)
+    stack.callback(bridge.close)
     if started:
         stack.enter_context(running_px4(options.px4, instance, parameters))
     _logger.info("Waiting for PX4 on TCP port %d.", SIMULATOR_PORT + instance)

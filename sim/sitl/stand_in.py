@@ -9,6 +9,7 @@ from ..autopilot import Autopilot, Mode
 from ..mixer import AirMode
 from ..world import World
 from .failure_detector import FailureDetector
+from .health import Health
 from .link import Link
 from .navigation import Navigation
 from .parameters import RATE_AXES, Parameters
@@ -44,18 +45,20 @@ class StandIn:
     ready = True
     sockets = ()
 
-    def __init__(self, world: World, link: Link, parameters: Parameters) -> None:
+    def __init__(
+        self, world: World, link: Link, parameters: Parameters, *, transmitter: bool = True
+    ) -> None:
         self._world, self._link = world, link
         self._parameters = dict(sorted(parameters.items()))
         self._autopilot = Autopilot(world)
         self._navigation = Navigation(world)
-        self._telemetry = Telemetry(world, self._autopilot, self._navigation)
+        self._health = Health(self._autopilot, self._parameters, transmitter=transmitter)
+        self._telemetry = Telemetry(world, self._autopilot, self._navigation, self._health)
         # It takes a reboot to change this one.
         self._telemetry.imu_period_min = 1.0 / max(parameters["IMU_INTEG_RATE"], 100)
         self._codec = Codec(_SYSTEM, _COMPONENT)
         self._now = 0.0
         self._station_heard = -math.inf
-        self._has_pilot = False
         self._failure_detector = FailureDetector()
         self._handlers: dict[str, Callable[[Message], None]] = {
             "COMMAND_LONG": self._obey,
@@ -100,7 +103,7 @@ class StandIn:
         return True
 
     def take_over(self) -> None:
-        self._has_pilot = True
+        self._health.transmitter = True
         self._choose_mode(*Px4Mode.POSITION.value)
 
     def _watch_attitude(self) -> None:
@@ -159,7 +162,11 @@ class StandIn:
             case mavlink.MAV_CMD_NAV_LAND:
                 done = self._choose_mode(*Px4Mode.LAND.value)
             case mavlink.MAV_CMD_COMPONENT_ARM_DISARM if first == 1:
-                done = autopilot.arm()
+                done = self._arm()
+            case mavlink.MAV_CMD_RUN_PREARM_CHECKS:
+                self._send(self._health.arming_summary(self._telemetry.milliseconds))
+                autopilot.messages += self._health.objections
+                done = True
             case mavlink.MAV_CMD_COMPONENT_ARM_DISARM if first == 0:
                 done = autopilot.disarm(force=second == _FORCE)
             case mavlink.MAV_CMD_COMPONENT_ARM_DISARM:
@@ -181,13 +188,19 @@ class StandIn:
                 return mavlink.MAV_RESULT_UNSUPPORTED
         return _ACCEPTED if done else _REJECTED
 
+    def _arm(self) -> bool:
+        if self._health.objections and not self._autopilot.armed:
+            self._autopilot.messages.append("Arming denied: Resolve system health failures first")
+            return False
+        return self._autopilot.arm()
+
     def _choose_mode(self, main: int, sub: int) -> bool:
         code = (main, sub if main == Px4Mode.LAND.value[0] else 0)
         wanted = next((each for each in Px4Mode if each.value == code), None)
         if wanted is None:
             return True  # PX4 accepts what it does not know, and does nothing
         mode = _FLOWN_AS[wanted]
-        needs_more = mode is Mode.HOLD or (mode is Mode.POSITION and not self._has_pilot)
+        needs_more = mode is Mode.HOLD or (mode is Mode.POSITION and not self._health.transmitter)
         if (self._autopilot.armed and needs_more) or not self._autopilot.choose_mode(mode):
             return False
         self._telemetry.mode_names[mode] = wanted

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from flightstack.lie import so3
 
 from ..autopilot import Autopilot, Mode
-from ..sensors import IMU_PERIOD
+from ..ticks import IMU_PERIOD
 from ..world import World
+from .health import Health
 from .navigation import Navigation
 from .protocol import Message, Px4Mode, air_pressure, battery_status, mavlink, swap_axes
 
@@ -30,7 +31,7 @@ _WITH_POSES = (
     | mavlink.ESTIMATOR_PRED_POS_HORIZ_REL
 )
 _TEXT_SIZE = 50  # bytes
-_ALARMS = ("denied", "not available", "Failsafe", "Unsupported")
+_ALARMS = ("denied", "not available", "Failsafe", "Unsupported", "Preflight")
 # Streams of PX4's Onboard mode that a client may set or stop, and that the stand-in never sends.
 _MUTE_STREAMS = frozenset(
     getattr(mavlink, f"MAVLINK_MSG_ID_{name}")
@@ -59,7 +60,10 @@ class _Stream:
 
 
 class Telemetry:
-    def __init__(self, world: World, autopilot: Autopilot, navigation: Navigation) -> None:
+    def __init__(
+        self, world: World, autopilot: Autopilot, navigation: Navigation, health: Health
+    ) -> None:
+        self._health = health
         self.imu_period_min = IMU_PERIOD
         self.mode_names = dict(_MODE_NAMES)  # several of PX4's modes are flown as one
         self._long_texts = 0
@@ -125,16 +129,21 @@ class Telemetry:
             return mavlink.MAVLink_autopilot_version_message(
                 capabilities, _VERSION, _VERSION, 0, 0, *hashes, 0, 0, 0
             )
+        if number == mavlink.MAVLINK_MSG_ID_SYS_STATUS:
+            return self._health.system_status()
+        if number == mavlink.MAVLINK_MSG_ID_RC_CHANNELS:
+            return self._health.radio_channels(self.milliseconds)
         return self._streams[number].make() if number in self._streams else None
 
     @property
-    def _milliseconds(self) -> int:
+    def milliseconds(self) -> int:
         return round(1e3 * self._world.time) % 2**32
 
     def _heartbeat(self) -> Message:
         autopilot = self._autopilot
         flags = mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | _MODE_FLAGS.get(autopilot.mode, 0)
-        state = mavlink.MAV_STATE_STANDBY if autopilot.can_arm else mavlink.MAV_STATE_UNINIT
+        ready = autopilot.can_arm and not self._health.objections
+        state = mavlink.MAV_STATE_STANDBY if ready else mavlink.MAV_STATE_UNINIT
         if autopilot.armed:
             flags |= mavlink.MAV_MODE_FLAG_SAFETY_ARMED
             state = (
@@ -170,16 +179,16 @@ class Telemetry:
         (xx, _, _), (yx, _, _), (zx, zy, zz) = self._navigation.rotation.tolist()
         angles = math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
         rates = swap_axes(self._imu_report[0])
-        return mavlink.MAVLink_attitude_message(self._milliseconds, *angles, *rates)
+        return mavlink.MAVLink_attitude_message(self.milliseconds, *angles, *rates)
 
     def _quaternion(self) -> Message:
         quaternion = so3.to_quaternion_wxyz(self._navigation.rotation)
         rates = swap_axes(self._imu_report[0])
-        return mavlink.MAVLink_attitude_quaternion_message(self._milliseconds, *quaternion, *rates)
+        return mavlink.MAVLink_attitude_quaternion_message(self.milliseconds, *quaternion, *rates)
 
     def _position(self) -> Message:
         motion = (*self._navigation.position, *self._navigation.velocity)
-        return mavlink.MAVLink_local_position_ned_message(self._milliseconds, *motion)
+        return mavlink.MAVLink_local_position_ned_message(self.milliseconds, *motion)
 
     def _estimator_status(self) -> Message:
         flags = _ALWAYS_ESTIMATED | (_WITH_POSES if self._autopilot.has_position else 0)

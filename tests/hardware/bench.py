@@ -18,11 +18,17 @@ from flightstack.config.rig import build_rig
 from flightstack.drivers import VehicleRequest
 from flightstack.hardware import clocks, connections
 from flightstack.hardware.driver import DRIVER
+from flightstack.preflight import run_checks
 
 from .lab import PARAMETERS
 from .natnet_packets import descriptions, frame, server_info
 
 HOLD, LAND, POSITION, OFFBOARD = 0x03040000, 0x06040000, 0x00030000, 0x00060000  # custom_mode
+
+
+def parameters_in(text):
+    rows = [line.split("\t") for line in text.splitlines() if line[0] != "#"]
+    return {row[2]: (int if row[4] == "6" else float)(row[3]) for row in rows}
 
 
 class Peer:
@@ -56,8 +62,9 @@ class Autopilot(Peer):
         self.millivolts, self.position = 11400, (1.0, -2.0, -0.03)
         self.estimator_flags = 0x2F
         self.obeys = lambda command: True
-        rows = [line.split("\t") for line in PARAMETERS.read_text().splitlines() if line[0] != "#"]
-        self.parameters = {row[2]: (int if row[4] == "6" else float)(row[3]) for row in rows}
+        self.parameters = parameters_in(PARAMETERS.read_text()) | {"RC_MAP_KILL_SW": 5}
+        self.version, self.channels, self.transmitter = 0x011000FF, 8, True
+        self.objections, self.standby = [], False
 
     def commands(self, number):
         return [
@@ -67,7 +74,8 @@ class Autopilot(Peer):
         ]
 
     def heartbeat(self):
-        self.mav.heartbeat_send(2, self.firmware, 129 if self.armed else 1, self.mode, 4)
+        state = 4 if self.armed else 3 if self.standby else 0
+        self.mav.heartbeat_send(2, self.firmware, 129 if self.armed else 1, self.mode, state)
 
     def step(self, tick):
         microseconds = 500_000_000 + 1000 * tick
@@ -109,8 +117,29 @@ class Autopilot(Peer):
             self.mode = int(message.param2) << 16 | int(message.param3) << 24
         elif message.command == 400:
             self.armed = message.param1 == 1
+        elif message.command == 401:
+            self._report()
         elif message.command == 512:
+            self._send_requested(message.param1)
+
+    def _send_requested(self, number):
+        if number == 0:
             self.heartbeat()
+        elif number == 1:
+            self.mav.sys_status_send(3 | self.transmitter << 16, *[0] * 12)
+        elif number == 65 and self.channels:
+            self.mav.rc_channels_send(0, self.channels, *[1500] * 18, 100)
+        elif number == 148 and self.version:
+            self.mav.autopilot_version_send(0, self.version, 0, 0, 0, *[[0] * 8] * 3, 0, 0, 0)
+
+    def _report(self):
+        """The arming summary, as an EVENT; manual modes may arm even if offboard may not."""
+        offboard = bool(self.heard["SET_ATTITUDE_TARGET"]) and not self.objections
+        payload = struct.pack("<I9xB8xII", 0x01A893E0, 0, offboard << 14 | 1, 1 << 14)
+        event = mavlink.MAVLink_message(410, "EVENT")
+        self.write(event._pack(self.mav, 160, payload))
+        for text in self.objections:
+            self.mav.statustext_send(2, f"Preflight Fail: {text}\t".encode())
 
 
 class Motive(Peer):
@@ -158,19 +187,31 @@ class Bench:
     def seconds(self):
         return 1e-6 * self.microseconds
 
-    def rig(self, mavlink=(), mocap=()):
+    def rig(self, mavlink=(), mocap=(), **tables):
         feed = {"system": "natnet", "host": "127.0.0.1", "port": self.motive.port}
         return build_rig(
             {
                 "vehicle": "mavlink",
                 "mavlink": {"address": f"udpout:127.0.0.1:{self.autopilot.port}"} | dict(mavlink),
                 "mocap": feed | {"body": "quad", "up_axis": "z"} | dict(mocap),
+                **tables,
             }
         )
 
     def open(self, **tables):
-        self.vehicle = DRIVER.open(VehicleRequest(self.rig(**tables), self))
+        self.opened = self.rig(**tables)
+        self.vehicle = DRIVER.open(VehicleRequest(self.opened, self))
         return self.vehicle
+
+    def check(self):
+        """The pre-flight list by name. Making it must change nothing, and never take long."""
+        checks = run_checks(self.vehicle, self.opened, compiled=True)
+        assert self.seconds < 10.0
+        assert all(check.remedy for check in checks if check.warning or not check.passed)
+        assert not self.autopilot.commands(400) + self.autopilot.commands(176)
+        assert not self.autopilot.heard["PARAM_SET"]
+        assert not any(each.thrust for each in self.autopilot.heard["SET_ATTITUDE_TARGET"])
+        return {check.name: check for check in checks}
 
     def record(self, topic, time, **fields):
         self.records[topic].append(fields)

@@ -106,7 +106,7 @@ def test_the_kill_switch_ends_our_control(flying):
 
 def test_a_short_outage_is_flown_through(flying):
     flying.autopilot.silent = True
-    flying.run(0.15, IDLE)
+    flying.run(0.07, IDLE)
     flying.autopilot.silent = False
     assert status(flying.run(0.5, IDLE)).offboard
     assert len(flying.autopilot.heard["SET_ATTITUDE_TARGET"]) == 50

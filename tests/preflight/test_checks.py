@@ -100,6 +100,43 @@ def test_a_body_that_alternates_between_solutions_fails():
     assert "asymmetrically" in failures(spoil=each("poses", swap))["mocap"].remedy
 
 
+@pytest.mark.parametrize(("period", "names"), [(30, set()), (4, {"mocap"})])
+def test_wild_frames_pass_only_if_they_are_few(period, names):
+    def spoil(pose):
+        wild = round(100 * pose.time) % period == period - 1
+        return {"position": pose.position + np.array([0.0, 0.0, 0.6 * wild])}
+
+    assert set(failures(spoil=each("poses", spoil))) - {"start", "estimator"} == names
+
+
+def test_a_waiver_lets_its_own_check_fail_and_no_other():
+    overrides = {"sim.battery_charge": 0.1, "preflight.waive": ["Battery"]}
+    assert list(failures(overrides, compiled=False)) == ["kernels"]
+
+
+def test_an_armed_vehicle_cannot_be_waived():
+    def armed(readings):
+        return replace(readings, status=readings.status and replace(readings.status, armed=True))
+
+    assert list(failures({"preflight.waive": ["disarmed"]}, armed)) == ["disarmed"]
+
+
+def test_the_command_shows_waivers_and_warns_of_a_misspelt_one(tmp_path, capsys):
+    (rig := tmp_path / "rig.toml").write_text(
+        'vehicle = "sim"\nsim.battery_charge = 0.05\npreflight.waive = ["battery", "kernel"]'
+    )
+    assert main(["check", "--rig", str(rig)]) == 0
+    said = capsys.readouterr().out
+    assert "WAIVED  battery" in said
+    assert "did you mean 'kernels'?" in said
+    assert "Ready. Warnings: 1. Failures waived: 1." in said
+    assert main(["check", "--rig", str(rig), "--json"]) == 0
+    checks = {each["name"]: each for each in json.loads(capsys.readouterr().out)["checks"]}
+    assert checks["battery"]["waived"]
+    assert checks["waiver"]["warning"]
+    assert checks["waiver"]["remedy"]
+
+
 def test_a_vehicle_in_motion_fails():
     assert "IMU" in failures(spoil=each("imu", lambda _: {"gyro": np.array([0.3, 0.0, 0.0])}))
 

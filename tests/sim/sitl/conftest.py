@@ -164,7 +164,7 @@ def stack():
 
 @pytest.fixture
 def stand_in(stack):
-    def connect(*assignments, keys=(), estimator_type=VISION, **flaws):
+    def connect(*assignments, keys=(), estimator_type=VISION, transmitter=True, **flaws):
         rig = load_rig(None, dict(map(parse_override, keys)))
         world = stack.enter_context(closing(World(rig, NullRecorder(), 0)))
         ports = [stack.enter_context(closing(UdpPort())) for _ in range(2)]
@@ -172,7 +172,8 @@ def stand_in(stack):
         firmware = StandIn(
             world,
             link,
-            starting_parameters(rig.airframe, world.settings.offboard_timeout, None, assignments),
+            starting_parameters(rig.airframe, world.settings, None, assignments),
+            transmitter=transmitter,
         )
         server = VirtualServer(world, link, Motive(ports[1], world, Flaws(**flaws)), firmware)
         client = Client(ports[0].number, ports[1].number, server.sleep, estimator_type)
@@ -227,8 +228,9 @@ def autopilot(request, stack, stand_in, serve, connect):
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
         pytest.skip("PX4 listens on every interface: use a network namespace with only loopback")
 
-    def start(*assignments, keys=(), estimator_type=VISION):
+    def start(*assignments, keys=(), estimator_type=VISION, transmitter=True):
         arguments = [f"--param={each}" for each in assignments] + [f"--set={each}" for each in keys]
+        arguments += [] if transmitter else ["--no-transmitter"]
         process, rig = serve("--px4", os.environ["FLIGHTSTACK_PX4"], *arguments)
         client = connect(rig)
         client.estimator_type = estimator_type

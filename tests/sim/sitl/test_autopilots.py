@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import common as mavlink
 
-SET_MODE, TERMINATE, ARM, INTERVAL = 176, 185, 400, 511
+SET_MODE, TERMINATE, ARM, RUN_CHECKS, INTERVAL, REQUEST = 176, 185, 400, 401, 511, 512
 OFFBOARD, LAND, POSITION = (6, 0), (4, 6), (3, 0)
 
 
@@ -79,6 +79,27 @@ def test_modes_and_arming_on_the_ground(autopilot):
     assert client.state() == (False, *OFFBOARD)
 
 
+@pytest.mark.parametrize("transmitter", [True, False])
+def test_it_tells_of_its_transmitter_when_asked(autopilot, transmitter):
+    client = autopilot(transmitter=transmitter)
+    assert client.command(RUN_CHECKS) == [0]
+    assert client.command(REQUEST, 1) == [0]
+    assert client.command(REQUEST, 65) == [0 if transmitter else 2]
+    last = {each.get_type(): each for each in client.messages}
+    assert bool(last["SYS_STATUS"].onboard_control_sensors_present & 1 << 16) == transmitter
+    assert not transmitter or last["RC_CHANNELS"].chancount == 8
+
+
+def test_it_gives_its_reason_not_to_arm_when_asked(autopilot):
+    client = autopilot("COM_ARMABLE=0").hold().run(3.0)
+    assert client.command(SET_MODE, 1, *OFFBOARD) == [0, 0]
+    assert client.command(ARM, 1) == [1]
+    assert client.heartbeat().system_status == mavlink.MAV_STATE_UNINIT
+    client.messages.clear()
+    assert client.command(RUN_CHECKS) == [0]
+    assert "Preflight Fail: Vehicle is in safety configuration" in client.texts()
+
+
 def test_it_ignores_its_own_address_and_tells_only_a_ground_station(autopilot):
     client = autopilot()
     client.kind = mavlink.MAV_TYPE_ONBOARD_CONTROLLER
@@ -89,7 +110,7 @@ def test_it_ignores_its_own_address_and_tells_only_a_ground_station(autopilot):
 
 
 def test_in_the_air_it_refuses_much_until_it_is_terminated(autopilot):
-    client = autopilot().take_off()
+    client = autopilot(transmitter=False).take_off()
     assert client.position == pytest.approx((0, 0, -1.5), abs=0.15)
     for mode in ((1, 0), POSITION, (4, 3), (4, 5)):
         assert client.command(SET_MODE, 1, *mode) == [0, 1]

@@ -2,13 +2,14 @@ import pytest
 
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
+from flightstack.sim.settings import SimSettings
 from flightstack.sim.sitl.failure_detector import FailureDetector
 from flightstack.sim.sitl.parameters import starting_parameters
 
 
 def first_termination(rotation_vector, *assignments, watching=True):
     detector, rotation = FailureDetector(), so3.exp(rotation_vector)
-    parameters = starting_parameters(Airframe(), 0.2, None, assignments)
+    parameters = starting_parameters(Airframe(), SimSettings(), None, assignments)
     times = (0.01 * tick for tick in range(200))
     return next(
         (now for now in times if detector.terminates(now, rotation, parameters, watching=watching)),

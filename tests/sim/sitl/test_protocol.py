@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from flightstack.config.airframe import Airframe
 from flightstack.errors import InputError
 from flightstack.lie import so3
+from flightstack.sim.settings import SimSettings
 from flightstack.sim.sitl import protocol
 from flightstack.sim.sitl.motive import to_y_up
 from flightstack.sim.sitl.parameters import starting_parameters
@@ -69,7 +70,7 @@ def test_the_decoder_recovers_from_garbage(garbage, lead):
 def test_parameters_come_from_the_airframe_then_the_file_then_the_command_line(tmp_path):
     file = tmp_path / "lab.params"
     file.write_bytes(b"# saved\r\n1\t1\tMC_AIRMODE\t2\t6\r\n\r\n1 1 NEW_ONE 1.5 9\r\n")
-    values = starting_parameters(Airframe(), 0.2, file, ["NEW_ONE=3"])
+    values = starting_parameters(Airframe(), SimSettings(), file, ["NEW_ONE=3"])
     # 25/s · 2.5e-4 kg m² over 4 motors · 0.04101 m · 3 N · √½.
     assert values["MC_ROLLRATE_P"] == pytest.approx(0.01796, rel=1e-3)
     assert [repr(values[name]) for name in ("MC_AIRMODE", "NEW_ONE")] == ["2", "3.0"]
@@ -89,4 +90,4 @@ def test_parameters_come_from_the_airframe_then_the_file_then_the_command_line(t
 def test_bad_parameters_are_named(tmp_path, line, assignment, message):
     (tmp_path / "lab.params").write_text(line)
     with pytest.raises(InputError, match=message):
-        starting_parameters(Airframe(), 0.2, tmp_path / "lab.params", [assignment])
+        starting_parameters(Airframe(), SimSettings(), tmp_path / "lab.params", [assignment])
