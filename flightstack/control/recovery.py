@@ -1,14 +1,15 @@
 """Flies without a plan: comes upright from any attitude, stops, and descends."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.prediction import Prediction
-from flightstack.control.tracker import tracker_gains
 from flightstack.control.turning import Turning, turn_by_way_of
 from flightstack.lie import so3
 from flightstack.reference.envelope import TOUCHDOWN_SPEED
@@ -16,33 +17,68 @@ from flightstack.reference.space import FreeSpace
 from flightstack.vehicle import Command
 
 _DESCENT_SPEED = 0.9  # m/s
-_BLIND_DESCENT_SPEED = 0.7  # m/s: the floor comes unannounced, but the IMU drifts meanwhile
+_BLIND_DESCENT_SPEED = 0.7  # m/s: the floor comes unannounced, but the reckoning drifts meanwhile
 _RETURN_SPEED = 1.0  # m/s
-_POSITION_GAIN = 2.0  # 1/s
-_WALL_GAIN = 6.0  # 1/s: a stop beyond the arena is made shorter
-_VELOCITY_GAINS = np.array([5.0, 5.0, 8.0])  # 1/s
+_BLIND_ROOM = 0.8  # m more from the walls, for that drift, if there is the height to get there
+_DETOUR_MAX = 5.0  # s of looking for clear floor; then it comes down on whatever is below
 _TILT_MAX = math.radians(68.0)
 _LANDING_TILT_MAX = math.radians(25.0)  # at the floor
-_THRUST_SHARE = 0.85
+_THRUST_SHARE = 0.92
+_DELAY_DOUBT, _GENTLE_DELAY_DOUBT = 0.01, 0.08  # s that prediction may not cover
+_SINK_TIME, _SINK_MAX = 2.0, 3.0  # s and m/s², of the integral that keeps a descent going
+
+
+@dataclass(frozen=True, slots=True)
+class RecoveryGains:
+    """In 1/s. Each loop is slow enough for the lag of all that lies inside it."""
+
+    attitude: float
+    velocity: Array  # along each world axis
+    position: float
+
+    @staticmethod
+    def of(airframe: Airframe, *, gentle: bool) -> "RecoveryGains":
+        loop = airframe.rate_loop
+        delay = 0.5 * CONTROL_PERIOD + (_GENTLE_DELAY_DOUBT if gentle else _DELAY_DOUBT)
+        rate_lag = max((1.0 + loop.derivative_gain[i]) / loop.gain[i] for i in range(2))
+        attitude = min(0.75 / (rate_lag + 0.5 * airframe.motor_lag + delay), 12.0)
+        level, climb = 0.45 * attitude, min(0.5 / (airframe.motor_lag + delay), 8.0)
+        return RecoveryGains(attitude, np.array([level, level, climb]), 0.4 * level)
 
 
 class Recovery:
     def __init__(self, airframe: Airframe, space: FreeSpace, ground: float) -> None:
-        self._airframe, self._space, self._ground = airframe, space, ground
-        self._load_max = _THRUST_SHARE * airframe.thrust_max / airframe.mass
-        self._turning = Turning(airframe)
         self.target: Array | None = None  # m, world: where it is heading, once it has stopped
+        self._space, self._ground = space, ground
+        self._airframe, self._gentle = airframe, True
+        self._gains, self._turning = RecoveryGains.of(airframe, gentle=True), Turning(airframe)
+        self._descent_began, self._sink, self._blind = math.inf, 0.0, False
+
+    def retune(self, airframe: Airframe, *, gentle: bool) -> None:
+        """Take the gains from the airframe as it is measured; `gentle` if the delay is in doubt."""
+        if airframe is not self._airframe or gentle != self._gentle:
+            self._airframe, self._gentle = airframe, gentle
+            self._gains, self._turning = (
+                RecoveryGains.of(airframe, gentle=gentle),
+                Turning(airframe),
+            )
 
     def steer(
         self, state: Prediction, disturbance: Disturbance, *, descend: bool, blind: bool
     ) -> Command:
+        airframe, gains = self._airframe, self._gains.velocity
         wanted = self._wanted_velocity(state, descend=descend, blind=blind)
         # The acceleration damps the loop that the attitude's lag closes.
-        velocity = state.velocity + 0.04 * state.acceleration
-        x, y, z = (_VELOCITY_GAINS * (wanted - velocity) - disturbance.acceleration).tolist()
+        acceleration = gains * (wanted - state.velocity) - 0.2 * state.acceleration
+        drag = state.rotation @ (airframe.drag * (state.velocity @ state.rotation)) / airframe.mass
+        x, y, z = (acceleration + drag - disturbance.acceleration).tolist()
+        if descend:
+            sink = self._sink - CONTROL_PERIOD / _SINK_TIME * min(max(acceleration[2], -2.0), 2.0)
+            self._sink = min(sink, _SINK_MAX) if sink > 0.0 else 0.0
+            z -= self._sink
 
         # Height comes first; sideways force gets what the tilt limit and the motors leave.
-        load_max = self._load_max * disturbance.thrust_scale
+        load_max = _THRUST_SHARE * airframe.thrust_max / airframe.mass * disturbance.thrust_scale
         up = min(max(GRAVITY + z, 0.25 * GRAVITY), load_max)
         height = max(state.position[2] - self._ground, 0.0)
         tilt_max = min(_TILT_MAX, _LANDING_TILT_MAX + 2.0 * height)
@@ -53,23 +89,41 @@ class Recovery:
         # Thrust that points the wrong way does harm, so it waits for the attitude.
         alignment = max(float(force[2]), 0.0) / math.hypot(*force.tolist())
         alignment *= min(max(GRAVITY + z, 0.0) / up, 1.0)  # and it only prolongs a fast climb
-        thrust = self._airframe.mass * force[2] * alignment / disturbance.thrust_scale
+        thrust = airframe.mass * force[2] * alignment / disturbance.thrust_scale
         return Command(max(float(thrust), 0.0), self._turn_towards(force, state.body_rates))
 
     def _wanted_velocity(self, state: Prediction, *, descend: bool, blind: bool) -> Array:
+        gains, space = self._gains, self._space
+        if blind and not self._blind:
+            self._blind, self.target = True, None
         if self.target is None:
-            stop = state.position + state.velocity / _VELOCITY_GAINS
+            stop = state.position + state.velocity / gains.velocity
             if math.hypot(*state.velocity.tolist()) > _RETURN_SPEED and not descend:
-                inside = np.clip(stop, self._space.without_floor().lower, self._space.upper)
-                return _WALL_GAIN * (inside - stop)
-            self.target = self._space.above_clear_floor(stop)
-        wanted = _POSITION_GAIN * (self.target - state.position)
+                # A stop beyond the arena is made shorter.
+                inside = np.clip(stop, space.without_floor().lower, space.upper)
+                return 1.2 * gains.velocity * (inside - stop)
+            self.target = self._landing_place(stop)
+        wanted = gains.position * (self.target - state.position)
         wanted *= _RETURN_SPEED / max(math.hypot(*wanted.tolist()), _RETURN_SPEED)
-        if descend and not self._space.obstacle_below(state.position):
-            flare = TOUCHDOWN_SPEED + 1.5 * max(state.position[2] - self._ground - 0.1, 0.0)
-            wanted[2] = -(_BLIND_DESCENT_SPEED if blind else min(flare, _DESCENT_SPEED))
-            self.target[2] = state.position[2]
+        if descend:
+            self._descent_began = min(self._descent_began, state.time)
+            detour = state.time - self._descent_began < _DETOUR_MAX
+            if not (detour and space.obstacle_below(state.position)):
+                flare = TOUCHDOWN_SPEED + 1.5 * max(state.position[2] - self._ground - 0.1, 0.0)
+                wanted[2] = -(_BLIND_DESCENT_SPEED if blind else min(flare, _DESCENT_SPEED))
+                self.target[2] = state.position[2]
         return wanted
+
+    def _landing_place(self, stop: Array) -> Array:
+        """Near the ground it stays where it is: moving could only tip it over."""
+        space, height = self._space, stop[2] - self._ground
+        if height < 2.0 * self._airframe.radius:
+            return stop
+        if self._blind:
+            middle, half = 0.5 * (space.upper + space.lower), 0.5 * (space.upper - space.lower)
+            half[:2] = np.maximum(half[:2] - min(_BLIND_ROOM, 0.6 * height), 0.0)
+            stop = np.r_[np.clip(stop, middle - half, middle + half)[:2], stop[2]]
+        return space.above_clear_floor(stop)
 
     def _turn_towards(self, direction: Array, body_rates: Array) -> Array:
         """The rates that bring body z onto `direction`, by whichever way round is sooner."""
@@ -81,7 +135,7 @@ class Recovery:
         turning = self._turning
         turn = turn_by_way_of(shortest, turning.overrun(body_rates * (1.0, 1.0, 0.0)))
         angle = max(math.hypot(*turn.tolist()), 1e-9)
-        gain = tracker_gains(self._airframe).attitude
+        gain = self._gains.attitude
         return turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
 
 

@@ -18,8 +18,9 @@ class Turning:
         self.rate_max = 0.8 * planned_rate_max(airframe)  # rad/s
         self._lag = 1.0 / min(airframe.rate_loop.gain[:2]) + airframe.motor_lag + CONTROL_PERIOD
         # What the motors give about the hover thrust, and no more than the rate loop can follow.
-        torque = airframe.lever * min(airframe.weight, airframe.thrust_max - airframe.weight)
-        self.spin_max = min(torque / max(airframe.inertia[:2]), self.rate_max / self._lag)  # rad/s²
+        force = min(airframe.weight, airframe.thrust_max - airframe.weight)
+        spin = min(force * airframe.levers[axis] / airframe.inertia[axis] for axis in range(2))
+        self.spin_max = min(spin, self.rate_max / self._lag)  # rad/s²
 
     def overrun(self, body_rates: Array) -> Array:
         """The rotation vector of the turn that it takes to stop these rates."""

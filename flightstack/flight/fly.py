@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import Path
 from typing import Literal
 
 from flightstack.config.rig import Rig, load_rig
-from flightstack.control.choice import ControllerChoice, Controllers
+from flightstack.control.choice import ControllerChoice, Controllers, resolve_choice
 from flightstack.drivers import VehicleRequest, load_driver
 from flightstack.errors import FlightstackError, InputError, RefusedError
 from flightstack.filenames import unused_path
@@ -21,6 +22,7 @@ from flightstack.log import LogWriter
 from flightstack.planning.mission import Mission, load_mission
 from flightstack.planning.planner import plan_mission
 from flightstack.vehicle import Check, Vehicle
+from flightstack.view.listeners import watched
 
 _LOG = logging.getLogger(__name__)
 
@@ -32,6 +34,11 @@ class FlightResult:
     outcome: Outcome
     reason: str
     log: Path
+
+    def _repr_html_(self) -> str:
+        from flightstack.analysis.notebook import flight_html
+
+        return flight_html(self.log)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class FlightOptions:
     confirm: Callable[[str], bool] | None = None
     handle_signals: bool = False
     controller: ControllerChoice | None = None
+    view: bool = False
     moving_obstacles: int = 0  # the most that the reference will hold
 
 
@@ -59,6 +67,7 @@ def fly(
     confirm: Callable[[str], bool] | None = None,
     handle_signals: bool = False,
     controller: ControllerChoice | None = None,
+    view: bool = False,
 ) -> FlightResult:
     """Fly a mission, in simulation unless the rig says otherwise.
 
@@ -70,7 +79,8 @@ def fly(
     """
     mission = mission if isinstance(mission, Mission) else load_mission(mission)
     rig = rig if isinstance(rig, Rig) else load_rig(rig)
-    options = FlightOptions(seed, log, overwrite, gui, confirm, handle_signals, controller)
+    rig, controller = resolve_choice(rig, controller)
+    options = FlightOptions(seed, log, overwrite, gui, confirm, handle_signals, controller, view)
 
     def fly_mission(flight: Flight) -> None:
         schedule = flight.prepare(lambda start: plan_mission(mission, rig, start))
@@ -84,7 +94,7 @@ def conduct(
 ) -> FlightResult:
     """Open the log and the vehicle, hand them to `procedure`, and close them whatever happens."""
     driver, seed, log = load_driver(rig.vehicle), options.seed, options.log
-    if not isinstance(seed, int) or not 0 <= seed < 2**63:
+    if not isinstance(seed, Integral) or not 0 <= (seed := int(seed)) < 2**63:
         raise InputError(f"must be a whole number, 0 or more, not {seed!r}", key="seed")
     if not driver.simulated and options.confirm is None:
         raise RefusedError("a real vehicle arms only with a confirmation: pass confirm=")
@@ -107,9 +117,18 @@ def conduct(
     )
     try:
         with ExitStack() as stack:
-            logger = FlightLogger(writer, realtime=not driver.simulated)
+            recorder = stack.enter_context(
+                watched(
+                    writer,
+                    mission.resolved(),
+                    rig.resolved(),
+                    view=options.view,
+                    realtime=not driver.simulated,
+                )
+            )
+            logger = FlightLogger(recorder, realtime=not driver.simulated)
             stack.callback(logger.close)
-            vehicle = driver.open(VehicleRequest(rig, writer, seed, options.gui, mission.solids))
+            vehicle = driver.open(VehicleRequest(rig, recorder, seed, options.gui, mission.solids))
             try:
                 if vehicle.realtime:
                     writer.set_clock_origin(time.time() - vehicle.now())

@@ -2,9 +2,6 @@
 
 import math
 
-import numpy as np
-
-from flightstack.arrays import Array
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
 from flightstack.control.controller import Reference
@@ -16,11 +13,10 @@ from flightstack.control.supervisor import Proposal
 from flightstack.control.tracker import Tracker
 from flightstack.estimation import Estimate
 from flightstack.safety.guard import Mode
-from flightstack.safety.land_detector import Contact, Ground
+from flightstack.safety.land_detector import Ground
 from flightstack.safety.limits import is_finite, within_limits
 from flightstack.vehicle import BatterySample, Command
 
-_PROBING_SHARE = 0.45  # of the hover thrust
 _DELAY_STEP = 0.001  # s, the least change that is adopted, up to 1 m/s
 _ADOPTION_PERIOD = 0.25  # s
 
@@ -33,7 +29,6 @@ class ControlPipeline:
         self.delay = rig.control.delay  # s, from sending a command until it takes hold
         self.airframe = rig.airframe  # with the motors' lag and the rate loop's gain as measured
         self.gentle = True  # until the delay is measured, and after an oscillation
-        self.support = 0.0
         self._predictor = Predictor(rig.airframe, rig.control.delay)
         self._oscillation = OscillationWatch()
         self._airframe, self._tracker = rig.airframe, Tracker(rig.airframe)
@@ -55,7 +50,6 @@ class ControlPipeline:
     def predict(
         self,
         estimate: Estimate,
-        force: Array,
         time: float,
         ground: Ground,
         battery: BatterySample | None = None,
@@ -63,20 +57,14 @@ class ControlPipeline:
         """Learn from the newest estimate, and predict the state at `time`."""
         self._predictor.observe(estimate, _exposure(ground), battery)
         self._adopt(estimate)
-        state = self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
-        self.support += 0.1 * (
-            float(force[2])
-            - state.disturbance.thrust_scale * self.thrust / self._airframe.mass
-            - self.support
-        )
-        return state
+        return self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
 
     def watch(self, state: Prediction, reference: Reference) -> None:
         """Look out for an oscillation about the reference."""
         self._oscillation.update(state.time, state.body_rates - reference.body_rates[0])
 
     def command(
-        self, mode: Mode, state: Prediction, proposal: Proposal | None, contact: Contact
+        self, mode: Mode, state: Prediction, proposal: Proposal | None
     ) -> tuple[Command, str]:
         """The command, within the airframe's limits, and the name of its source."""
         if mode.follows_reference and proposal is not None and is_finite(proposal.command):
@@ -87,9 +75,6 @@ class ControlPipeline:
                 state, state.disturbance, descend=mode.descending, blind=blind
             )
             command = Command(command.thrust, self._tracker.without_bias(command.body_rates, state))
-        if contact.probing:  # on the floor, any rate command would only tip it over
-            thrust = _PROBING_SHARE * self._airframe.weight / state.disturbance.thrust_scale
-            command = Command(min(command.thrust, thrust), np.zeros(3))
         return within_limits(command, self._airframe), source
 
     def sent(self, now: float, command: Command) -> None:

@@ -37,7 +37,6 @@ class SensorHub:
         self.poses: tuple[PoseSample, ...] = ()  # of the last read, unless they are given up
         self.imu_arrival = -math.inf  # of the newest sample that the estimator could use
         self.mean_force: Array = np.zeros(3)  # m/s², body: specific force over the last read
-        self.peak_force = 0.0
         self._vehicle, self._logger = vehicle, logger
         self._forwarder = vehicle if isinstance(vehicle, ForwardsPoses) else None
         self._given_up = self._rejected = False

@@ -34,30 +34,34 @@ def receiving_signals(listener: Callable[[str], None]) -> Iterator[None]:
             "not armed: on this system Ctrl-C reaches only the main thread, so fly from that"
         )
     try:
-        with _lock:
+        with _changing_listeners(in_main_thread):
             _listeners[listener] = in_main_thread
-            _install(in_main_thread)
         yield
     finally:
-        with _lock:
+        with _changing_listeners(in_main_thread):
             del _listeners[listener]
-            _install(in_main_thread)
 
 
-def _install(in_main_thread: bool) -> None:
-    """The relay lies over the handlers, and each restores what it found."""
-    relayed = not all(_listeners.values())
-    if in_main_thread or not relayed:
-        _relay.close()
-    if in_main_thread:
-        _handlers.close()
-        if any(_listeners.values()):
-            for number in _SIGNALS:
-                before = signal.signal(number, lambda received, _: _deliver(received))
-                _handlers.callback(signal.signal, number, before or signal.SIG_DFL)
-    if relayed and (in_main_thread or list(_listeners.values()).count(False) == 1):
-        _relay.close()
-        _start_relay()
+@contextmanager
+def _changing_listeners(in_main_thread: bool) -> Iterator[None]:
+    """The relay lies over the main thread's handlers, and each restores what it found."""
+    with _lock:
+        relaying = not all(_listeners.values())
+        yield
+        needed = not all(_listeners.values())
+        if in_main_thread or not needed:
+            _relay.close()
+        if in_main_thread:
+            _set_handlers()
+        if needed and (in_main_thread or not relaying):
+            _start_relay()
+
+
+def _set_handlers() -> None:
+    _handlers.close()
+    for number in _SIGNALS if any(_listeners.values()) else ():
+        before = signal.signal(number, lambda received, _: _deliver(received))
+        _handlers.callback(signal.signal, number, before or signal.SIG_DFL)
 
 
 def _start_relay() -> None:

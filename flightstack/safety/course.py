@@ -7,11 +7,12 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
 from flightstack.config.rig import Rig
+from flightstack.control.recovery import RecoveryGains
 from flightstack.planning.schedule import Leg
 from flightstack.reference.samples import Samples
 
-_REACTION = 0.15  # s, until braking bites
 _EXCESS_TOLERANCE = 0.25  # m by which the vehicle may need more room to stop than its reference
+_STRAY_MIN = 0.2  # m towards a surface, a reaction time from now; less is good tracking
 _SETPOINT_SLACK = 0.7  # m beyond the size of an unplanned jump
 _SETPOINT_TIME = 1.5  # s, after which the slack shrinks
 _SLACK_DECAY = 0.7  # m/s
@@ -40,6 +41,7 @@ class CourseWatch:
         self._error_max = rig.guard.position_error_max
         self._lower = (rig.arena.lower + airframe.radius).tolist()
         self._upper = (rig.arena.upper - airframe.radius).tolist()
+        self._reaction = 1.5 / RecoveryGains.of(airframe, gentle=False).attitude  # s, to tilt
         load = 0.8 * airframe.thrust_max / airframe.mass
         sideways = min(GRAVITY, math.sqrt(max(load**2 - GRAVITY**2, 1.0)))
         # m/s² of braking, moving down each axis and up it.
@@ -65,11 +67,13 @@ class CourseWatch:
         if max(actual) <= 0.0:
             return None
         planned = self._excesses(window.position[0], window.velocity[0])
+        stray = position - window.position[0] + self._reaction * (velocity - window.velocity[0])
         for index, (excess, expected) in enumerate(zip(actual, planned, strict=True)):
             axis, side = divmod(index, 2)
             surface = _SURFACES[side][axis]
             allowed = max(expected + _EXCESS_TOLERANCE, 0.0)
-            if excess > allowed and not (surface == "floor" and leg.touches_ground):
+            straying = (stray[axis] if side else -stray[axis]) > _STRAY_MIN or slack > 0.0
+            if straying and excess > allowed and not (surface == "floor" and leg.touches_ground):
                 place = f"{'xyz'[axis]} = {position[axis]:.2f} m"
                 return f"about to hit the {surface}: {abs(velocity[axis]):.1f} m/s at {place}"
         return None
@@ -85,6 +89,6 @@ class CourseWatch:
             self._braking,
             strict=True,
         ):
-            run = speed * (_REACTION + 0.5 * abs(speed) / braking[speed > 0.0])
+            run = speed * (self._reaction + 0.5 * abs(speed) / braking[speed > 0.0])
             excesses += [lower - place - min(run, 0.0), place + max(run, 0.0) - upper]
         return excesses

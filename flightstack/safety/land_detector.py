@@ -1,100 +1,221 @@
-"""The one place that knows the ground: on it or airborne, touched down, crashed or stuck."""
+"""The one place that knows the ground: on it or airborne, touched down, crashed or stuck.
+
+Signs of contact only raise a suspicion, which a probe then tests. The motors are stopped without
+one only for a vehicle that is overturned, and has struck something or is at the floor.
+"""
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 
+import numpy as np
+
+from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.estimation import Estimate
+from flightstack.safety.probe import Finding, Probe
 from flightstack.safety.timer import Timer
 
-NEAR_GROUND = 0.12  # m above the resting height
+_LIFTED = 0.03  # m above the resting height
+_NEAR_GROUND = 0.12  # m above it, within which the floor and its air cushion act
+_AT_REST = 0.12  # m/s, up or down
+_HELD_SPEED = 1.5  # m/s; a net lets it swing
 
-_ON_THE_GROUND = 0.02  # m above the resting height
-_TOUCHING_SUPPORT = 1.0  # m/s², beyond which a landing vehicle may have met something
-_SUPPORT = 0.2 * GRAVITY  # unexplained upward acceleration that suggests the floor
-_CONFIRMED_SUPPORT = 0.3 * GRAVITY
-_PROBE_TIME = 0.2  # s at reduced thrust; in the air that costs about 1 m/s
-_HIGH_PROBE_WAIT = 0.7  # s of support, before the floor is suspected where mocap sees none
-_IMPACT = 8.0 * GRAVITY
-_TIPPED = math.cos(math.radians(70.0))
+_AVERAGING_TIME = 0.1  # s
+_IMU_PERIOD = 0.004  # s
+_IMU_GAP = 0.05  # s
+_SUPPORT = 0.15 * GRAVITY  # unexplained upward force that suggests the floor to a landing vehicle
+_RESTRAINT = 0.45 * GRAVITY  # unexplained force along the thrust, more than a wind gives
+_ACCELERATING = 0.4 * GRAVITY
+_UNANSWERED_RATE = 0.6  # rad/s
+_SUSPICION_TIME = 0.25  # s, where no ground is expected
+_PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.2, 3.0  # m/s, of the fall that did not happen
+_TOLERANCE_LANDING, _TOLERANCE_HELD = 0.12, 0.5  # m/s
+_PAUSE = 0.4  # s between a probe that found it free and the next
+
+_IMPACT_MEMORY = 0.3  # s
+_UPRIGHT = math.cos(math.radians(35.0))
+_OVERTURNED = math.cos(math.radians(70.0))
+
+
+class Phase(Enum):
+    """What the vehicle is meant to do."""
+
+    MISSION = auto()
+    STOPPING = auto()  # the mission is given up
+    LANDING = auto()
 
 
 @dataclass(frozen=True, slots=True)
 class Ground:
     """Where the vehicle is against the ground."""
 
-    height: float  # m above where it rests; means nothing while `blind`
+    height: float  # m above where it rests; reckoned while `blind`
     on_ground: bool  # if not, it is airborne
     resting: bool  # on the ground, and neither rising nor sinking
     in_free_air: bool  # neither the floor nor its air cushion acts on it
-    landing: bool  # it is expected to meet the ground
+    phase: Phase
     blind: bool
+
+    @property
+    def landing(self) -> bool:
+        return self.phase is Phase.LANDING
+
+
+@dataclass(frozen=True, slots=True)
+class Feel:
+    """What the IMU has felt since the last tick, and what it should have. Body axes."""
+
+    force: Array  # m/s², the mean specific force
+    expected_force: Array  # m/s², of thrust and drag
+    commanded_rates: Array  # rad/s
+    thrust: float  # N, the model's
+    impact: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Contact:
-    probing: bool = False  # it may be on the floor: lower the thrust, and see whether it falls
     touched_down: bool = False
     crash: str | None = None
     stuck: str | None = None  # it cannot lift off, and is not damaged
+    struck: str | None = None  # it has hit something, and may still fly
 
 
 class LandDetector:
+    """Owns whether the vehicle has lifted off, the averaged signs of contact, and the probe."""
+
     def __init__(self, airframe: Airframe, floor: float) -> None:
-        self._weight, self._low = airframe.weight, floor + 1.2 * airframe.radius
-        self._thrust_max = airframe.thrust_max
-        self._supported, self._lying, self._pinned = Timer(), Timer(), Timer()
-        self._probe_start: float | None = None
+        self.lifted_off = False
+        self.probe: Probe | None = None
+        self._floor, self._radius = floor, airframe.radius
+        self._straining_thrust = min(1.8 * airframe.weight, 0.8 * airframe.thrust_max)
+        self._time = self._struck_at = -math.inf
+        self._next_probe, self._pause = -math.inf, _PAUSE
+        self._attitude_lost = False
+        self._support = self._noise = 0.0  # m/s²: along body z, and the deviation of such averages
+        self._acceleration = np.zeros(3)  # m/s², world
+        self._rates, self._commanded = np.zeros(2), np.zeros(2)  # rad/s, of roll and pitch
+        self._suspected, self._overturned = Timer(), Timer()
 
-    def locate(
-        self, estimate: Estimate, ground: float, *, support: float, landing: bool, blind: bool
-    ) -> Ground:
+    def locate(self, estimate: Estimate, ground: float, phase: Phase, *, blind: bool) -> Ground:
         """`ground` is the world z at which the vehicle rests."""
-        height = float(estimate.position[2]) - ground
-        on_ground = height < _ON_THE_GROUND and not blind
-        resting = on_ground and abs(estimate.velocity[2]) < 0.1
-        touching = landing and (blind or support > _TOUCHING_SUPPORT)
-        in_free_air = height > NEAR_GROUND and not touching
-        return Ground(height, on_ground, resting, in_free_air, landing, blind)
+        z = float(estimate.position[2])
+        height, landing = z - ground, phase is Phase.LANDING
+        self.lifted_off = self.lifted_off or blind or height > _LIFTED
+        on_ground = not blind and height < _LIFTED and (landing or not self.lifted_off)
+        resting = on_ground and abs(estimate.velocity[2]) < _AT_REST
+        # A vehicle that started on a stand may fly below it.
+        clear = height > _NEAR_GROUND or (
+            self.lifted_off and not landing and z > self._floor + self._radius + _NEAR_GROUND
+        )
+        touching = self.probe is not None or (landing and (blind or self._is_supported()))
+        return Ground(height, on_ground, resting, clear and not touching, phase, blind)
 
-    def update(
-        self, estimate: Estimate, ground: Ground, *, support: float, shock: float, thrust: float
-    ) -> Contact:
-        """`support` is the filtered, and `shock` the largest, specific force beyond thrust."""
-        height, landing, blind = ground.height, ground.landing, ground.blind
-        if crash := self._crash(estimate, ground, shock):
+    def update(self, estimate: Estimate, ground: Ground, feel: Feel) -> Contact:
+        time, step = estimate.time, estimate.time - self._time
+        if step <= 0.0:
+            return Contact()
+        self._time = time
+        if step > _IMU_GAP:
+            self.probe = None
+            return Contact()
+        self._average(step, estimate, feel)
+        if feel.impact:
+            self._struck_at, self._attitude_lost = time, True
+        if crash := self._plain_crash(estimate, ground):
             return Contact(crash=crash)
-        if self._is_stuck(estimate, ground, thrust):
-            return Contact(stuck="stuck on the ground: it does not lift off")
-        time = estimate.time
-        supported = self._supported.update(time, landing and support > _SUPPORT)
-        if self._probe_start is None:
-            at_rest = abs(estimate.velocity[2]) < 0.15
-            expected = blind or height < NEAR_GROUND
-            if supported >= 0.0 if expected else at_rest and supported >= _HIGH_PROBE_WAIT:
-                self._probe_start = time
-            return Contact(probing=self._probe_start is not None)
-        # Whatever holds the vehicle up while its thrust does not, it is not flying.
-        carried = estimate.specific_force[2] > 0.7 * GRAVITY and support > _CONFIRMED_SUPPORT
-        if time - self._probe_start >= _PROBE_TIME and carried:
-            return Contact(touched_down=True)
-        if supported < 0.0 and time - self._probe_start >= 0.5 * _PROBE_TIME:
-            self._probe_start = None
-        return Contact(probing=self._probe_start is not None)
+        if self.probe is None:
+            self.probe = self._start_probe(estimate, ground, feel)
+        elif self._is_carried(self.probe, step, estimate, ground, feel):
+            return self._explain(estimate, ground)
+        aloft = ground.height > _NEAR_GROUND and not ground.landing
+        return Contact(struck="it has struck something" if feel.impact and aloft else None)
 
-    def _crash(self, estimate: Estimate, ground: Ground, shock: float) -> str | None:
-        time, uprightness = estimate.time, estimate.rotation[2, 2]
-        low = not ground.blind and estimate.position[2] < self._low
-        if low and shock > _IMPACT and (uprightness < 0.5 or not ground.landing):
-            return f"crash: an impact of {shock / GRAVITY:.0f} g at the floor"
-        # Tilted this far, only a solid thing can cancel gravity.
-        x, y, z = (estimate.rotation @ estimate.specific_force).tolist()
-        held = math.hypot(x, y, z - GRAVITY) < 0.4 * GRAVITY
-        if self._lying.update(time, uprightness < _TIPPED and (low or held)) >= 0.15:
-            return "crash: lying on its side or back"
+    def abandon_probe(self) -> None:
+        """Without the IMU a probe cannot end."""
+        self.probe = None
+
+    def _average(self, step: float, estimate: Estimate, feel: Feel) -> None:
+        share = -math.expm1(-step / _AVERAGING_TIME)
+        self._support += share * (float(feel.force[2] - feel.expected_force[2]) - self._support)
+        acceleration = estimate.rotation @ feel.force - (0.0, 0.0, GRAVITY)
+        self._acceleration += share * (acceleration - self._acceleration)
+        self._rates += 0.5 * share * (estimate.body_rates[:2] - self._rates)
+        self._commanded += 0.5 * share * (feel.commanded_rates[:2] - self._commanded)
+        variance = estimate.accelerometer_vibration**2 * _IMU_PERIOD / step
+        self._noise = math.sqrt((1.0 - share) ** 2 * self._noise**2 + share**2 * variance)
+
+    def _plain_crash(self, estimate: Estimate, ground: Ground) -> str | None:
+        overturned = estimate.rotation[2, 2] < _OVERTURNED
+        if overturned and estimate.time - self._struck_at < _IMPACT_MEMORY:
+            return "crash: it struck something and overturned"
+        # Nearer than its radius, a vehicle on its side is touching.
+        at_floor = not ground.blind and estimate.position[2] < self._floor + self._radius
+        if self._overturned.update(estimate.time, overturned and at_floor) >= 0.05:
+            return "crash: on its side or back at the floor"
         return None
 
-    def _is_stuck(self, estimate: Estimate, ground: Ground, thrust: float) -> bool:
-        straining = thrust > min(1.8 * self._weight, 0.8 * self._thrust_max)
-        still = ground.height < 0.03 and abs(estimate.velocity[2]) < 0.1
-        return self._pinned.update(estimate.time, straining and still) >= 0.15
+    def _start_probe(self, estimate: Estimate, ground: Ground, feel: Feel) -> Probe | None:
+        time, near = estimate.time, ground.height < _NEAR_GROUND + self._radius
+        expected = ground.phase is not Phase.MISSION and near
+        down = self._seems_down(estimate, ground)
+        held = self._seems_held(estimate, ground, feel)
+        suspected = self._suspected.update(time, down or held)
+        if suspected < (0.0 if down and (expected or ground.blind) else _SUSPICION_TIME):
+            return None
+        if time < self._next_probe and not (down and expected and not ground.blind):
+            return None
+        return Probe(
+            proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
+            tolerance=_TOLERANCE_LANDING if down else _TOLERANCE_HELD,
+            steering=not (down and expected) and self.lifted_off,
+        )
+
+    def _seems_down(self, estimate: Estimate, ground: Ground) -> bool:
+        """Whether a vehicle that is on its way down may have arrived."""
+        if ground.phase is Phase.MISSION:
+            return False
+        if ground.blind:
+            return self._is_supported() or (ground.landing and ground.height < 0.0)
+        at_rest = abs(estimate.velocity[2]) < _AT_REST
+        return at_rest and (ground.on_ground or self._is_supported())
+
+    def _seems_held(self, estimate: Estimate, ground: Ground, feel: Feel) -> bool:
+        """Whether it neither accelerates nor answers its commands."""
+        if not self.lifted_off:
+            return feel.thrust > self._straining_thrust
+        if not ground.blind and math.hypot(*estimate.velocity) > _HELD_SPEED:
+            return False
+        oriented = not (ground.blind and self._attitude_lost)
+        if oriented and math.hypot(*self._acceleration) > _ACCELERATING + 3.0 * self._noise:
+            return False
+        return bool(
+            estimate.rotation[2, 2] < _OVERTURNED
+            or abs(self._support) > _RESTRAINT + 3.0 * self._noise
+            or math.hypot(*self._commanded) > _UNANSWERED_RATE + 3.0 * math.hypot(*self._rates)
+        )
+
+    def _is_supported(self) -> bool:
+        return self._support > _SUPPORT + 2.5 * self._noise
+
+    def _is_carried(
+        self, probe: Probe, step: float, estimate: Estimate, ground: Ground, feel: Feel
+    ) -> bool:
+        rotation = None if ground.blind and self._attitude_lost else estimate.rotation
+        vibration = estimate.accelerometer_vibration
+        finding = probe.update(step, feel.force, feel.expected_force, rotation, vibration)
+        if finding is Finding.FREE:
+            self.probe, self._next_probe = None, estimate.time + self._pause
+            # A wind that lasts must not have the mission probe again and again.
+            self._pause = 2.0 * self._pause if ground.phase is Phase.MISSION else _PAUSE
+        return finding is Finding.CARRIED
+
+    def _explain(self, estimate: Estimate, ground: Ground) -> Contact:
+        """What it means that something carries the vehicle."""
+        uprightness = float(estimate.rotation[2, 2])
+        if ground.phase is Phase.MISSION and not self.lifted_off:
+            return Contact(stuck="stuck on the ground: it does not lift off")
+        if ground.phase is not Phase.MISSION and uprightness > _UPRIGHT:
+            return Contact(touched_down=True)
+        tilt = math.degrees(math.acos(min(max(uprightness, -1.0), 1.0)))
+        return Contact(crash=f"crash: something holds it, tilted by {tilt:.0f}°")

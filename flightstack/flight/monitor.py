@@ -1,0 +1,161 @@
+"""Runs the safety checks on each tick's readings, and sums them up for the guard."""
+
+import math
+
+import numpy as np
+
+from flightstack.config.rig import Rig
+from flightstack.control.prediction import Prediction
+from flightstack.control.supervisor import Supervisor
+from flightstack.estimation import Estimate
+from flightstack.flight.arming import Arming
+from flightstack.flight.pipeline import ControlPipeline
+from flightstack.flight.reference_sampler import ReferenceSampler
+from flightstack.safety.battery import BatteryWatch
+from flightstack.safety.course import CourseWatch, is_committed, is_tumbling
+from flightstack.safety.guard import COASTING_AGE, Guard, Situation
+from flightstack.safety.impact import ImpactDetector
+from flightstack.safety.land_detector import Contact, Feel, Ground, LandDetector, Phase
+from flightstack.safety.lift_off import LiftOffCheck
+from flightstack.safety.limits import within_limits
+from flightstack.safety.reckoning import DeadReckoning
+from flightstack.safety.setpoints import SetpointWatch
+from flightstack.vehicle import Command
+
+_FAST = 2.0  # m/s
+_SETTLED_SPEED = 0.6  # m/s
+_SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
+_FRESH = 0.05  # s
+
+
+class SafetyMonitor:
+    """Owns every watch and detector of a flight. The guard decides what their findings mean."""
+
+    def __init__(
+        self,
+        arming: Arming,
+        rig: Rig,
+        guard: Guard,
+        sampler: ReferenceSampler,
+        supervisor: Supervisor,
+        pipeline: ControlPipeline,
+    ) -> None:
+        start, pose = arming.sensors.estimate, arming.sensors.pose
+        assert start is not None  # it had converged before arming
+        assert pose is not None
+        self.contact = Contact()
+        self._arming, self._sensors, self._airframe = arming, arming.sensors, rig.airframe
+        self._guard, self._sampler = guard, sampler
+        self._supervisor, self._pipeline = supervisor, pipeline
+        self._reckoning = DeadReckoning(rig.airframe, start)
+        self._lift_off = LiftOffCheck(start, pose)
+        self._impacts = ImpactDetector(rig.airframe)
+        self._land_detector = LandDetector(rig.airframe, rig.arena.lower[2])
+        self._course, self._battery = CourseWatch(rig), BatteryWatch(rig.airframe)
+        self._setpoints = SetpointWatch()
+        self._commanded_rates = np.zeros(3)
+
+    def estimate(self) -> Estimate:
+        """The filter's, or the reckoned one once motion capture is given up."""
+        assert self._sensors.estimate is not None
+        if not self._guard.blind:
+            return self._sensors.estimate
+        self._reckon(trusted=False)
+        return self._reckoning.estimate()
+
+    def locate(self, estimate: Estimate) -> Ground:
+        mode, sampler = self._guard.mode, self._sampler
+        if mode.descending or (mode.on_mission and sampler.final_step):
+            phase = Phase.LANDING
+        else:
+            phase = Phase.MISSION if mode.on_mission else Phase.STOPPING
+        return self._land_detector.locate(estimate, sampler.ground, phase, blind=self._guard.blind)
+
+    def situation(self, now: float, state: Prediction, ground: Ground) -> Situation:
+        sensors, sampler, contact = self._sensors, self._sampler, self.contact
+        speed = math.hypot(*state.velocity.tolist())
+        return Situation(
+            time=now,
+            height=ground.height,
+            imu_age=now - sensors.imu_arrival,
+            mocap_age=now - sensors.estimator.last_fused_time,
+            plan_age=self._supervisor.plan_age(now),
+            overdue=sampler.overdue,
+            committed=not sampler.leg.unplanned and is_committed(sampler.window),
+            tumbling=is_tumbling(state.rotation, state.body_rates),
+            fast=speed > _FAST,
+            final_step=sampler.final_step,
+            settled=speed < _SETTLED_SPEED and state.rotation[2, 2] > _SETTLED_UPRIGHTNESS,
+            touched_down=contact.touched_down,
+            killed=self._arming.operator.kill,
+            crash=contact.crash or contact.stuck,
+            taken_over=self._arming.taken_over(),
+            mocap_wrong=self._lift_off.failure,
+            off_course=self._off_course(state),
+            unfit=self._supervisor.complaint or self._unfit(now, state),
+            wish_to_land=self._arming.operator.land or self._low_battery(now),
+        )
+
+    def amend(self, now: float, command: Command, state: Prediction) -> Command:
+        """Add the lift-off's rocking, or hold the thrust down for a probe."""
+        if (probe := self._land_detector.probe) is not None:
+            hover_thrust = self._airframe.weight / state.disturbance.thrust_scale
+            command = probe.restrain(command, hover_thrust)
+        elif self._guard.mode.on_mission and (rates := self._lift_off.rocking(now)) is not None:
+            command = Command(command.thrust, command.body_rates + rates)
+        command = within_limits(command, self._airframe)
+        self._commanded_rates = command.body_rates
+        return command
+
+    def review(self, now: float, estimate: Estimate, ground: Ground) -> None:
+        """What can wait until the command has gone. Its findings count at the next tick."""
+        sensors, lift_off = self._sensors, self._lift_off
+        fresh = now - sensors.estimator.last_fused_time <= COASTING_AGE
+        self._reckon(trusted=lift_off.passed and fresh and not self._guard.blind)
+        if self._sampler.aerobatics_ahead:
+            lift_off.stop_rocking(now)
+        if self._guard.mode.on_mission and lift_off.pending:
+            lift_off.update(now, self._reckoning.estimate(), sensors.poses)
+        if now - sensors.imu_arrival > _FRESH:
+            self._land_detector.abandon_probe()
+        self.contact = Contact()
+        if sensors.imu:
+            feel = Feel(
+                sensors.mean_force,
+                self._reckoning.expected_force,
+                self._commanded_rates,
+                self._pipeline.thrust,
+                self._impacts.update(sensors.imu, estimate),
+            )
+            self.contact = self._land_detector.update(estimate, ground, feel)
+
+    def _reckon(self, *, trusted: bool) -> None:
+        sensors = self._sensors
+        assert sensors.estimate is not None
+        force = sensors.mean_force if sensors.imu else None
+        self._reckoning.update(sensors.estimate, force, self._pipeline.thrust, trusted=trusted)
+
+    def _off_course(self, state: Prediction) -> str | None:
+        sampler = self._sampler
+        if not self._guard.mode.follows_reference:
+            return None
+        return self.contact.struck or self._course.complaint(
+            state.time, state.position, state.velocity, sampler.window, sampler.leg
+        )
+
+    def _unfit(self, now: float, state: Prediction) -> str | None:
+        """Why the mission cannot count as flown, even if it is landing already."""
+        sampler, pipeline = self._sampler, self._pipeline
+        if sampler.aerobatics_ahead:
+            if reason := pipeline.unfit_for_aerobatics:
+                return f"no aerobatics: {reason}"
+            if not self._lift_off.passed:
+                return "no aerobatics: the lift-off check is not over; hover for a second first"
+        attitude = state.rotation if state.estimate is None else state.estimate.rotation
+        missed = self._setpoints.complaint(now, attitude, sampler.leg, sampler.window)
+        return missed or pipeline.oscillation
+
+    def _low_battery(self, now: float) -> str | None:
+        return self._battery.complaint(
+            now, self._sensors.battery, self._pipeline.thrust, strict=self._sampler.aerobatics_ahead
+        )

@@ -1,0 +1,135 @@
+"""The lift-off check: rocks the vehicle, and compares what the gyro and the cameras see of it.
+
+At rest a wrong heading, a wrong up axis and another vehicle's markers all look right.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.estimation import Estimate
+from flightstack.lie import so3
+from flightstack.safety.frames import Track, compare_motion, compare_turns
+from flightstack.vehicle import PoseSample
+
+_LIFTED = 0.03  # m, by mocap
+_RECKONED_LIFT = 0.1  # m, by the thrust, in case mocap sees nothing of it
+_RISEN = 0.08  # m
+
+# The rocking is a chirp, from which the control pipeline also measures the delay and the lag.
+_ROUND = 1.2  # s
+_ROUNDS_MAX = 3
+_AMPLITUDE = 0.9  # rad/s
+_FREQUENCIES = (2.5, 7.5)  # Hz, of roll
+_PITCH_SHARE = 0.7  # of that frequency: in a pure cone, a late pose would look like a heading error
+_FADE = 0.15  # s
+
+_HEADING_MAX = math.radians(12.0)
+_AXIS_MAX = 0.35  # of the roll and pitch, that mocap may see as yaw
+_GAIN_MIN = 0.5  # of the gyro's turn or the tilt's acceleration, that mocap must see
+_DEVIATIONS = 4.0  # for a verdict against mocap before the round is over
+_GLITCH = 0.15  # rad by which a pose may be further round than the gyro
+_COMPARISON_PERIOD = 0.029  # s
+
+
+class LiftOffCheck:
+    """Owns the rocking, and the gyro's and the cameras' record of it."""
+
+    def __init__(self, start: Estimate, pose: PoseSample) -> None:
+        self.passed = False
+        self.failure: str | None = None
+        self._start, self._pose = start, pose
+        self._began = self._ends = math.inf  # the rocking
+        self._compared = -math.inf
+        self._gyro: list[tuple[float, ...]] = []  # time, and the turn since the start
+        self._poses: list[tuple[float, ...]] = []  # the same, and the displacement
+
+    @property
+    def pending(self) -> bool:
+        return not (self.passed or self.failure)
+
+    def rocking(self, time: float) -> Array | None:
+        """The body rates to add to a command, if any."""
+        if not self._began <= time < self._ends:
+            return None
+        elapsed, (low, high) = (time - self._began) % _ROUND, _FREQUENCIES
+        phase = math.tau * elapsed * (low + 0.5 * (high - low) * elapsed / _ROUND)
+        size = _AMPLITUDE * min(1.0, elapsed / _FADE, (_ROUND - elapsed) / _FADE)
+        return np.array([size * math.sin(phase), size * math.sin(_PITCH_SHARE * phase), 0.0])
+
+    def stop_rocking(self, time: float) -> None:
+        self._ends = min(self._ends, time)
+
+    def update(self, now: float, reckoned: Estimate, poses: Sequence[PoseSample]) -> None:
+        """`reckoned` has followed the IMU and the thrust alone since the start."""
+        self._record(reckoned, poses)
+        if self._began == math.inf:
+            moved = math.hypot(*self._poses[-1][4:]) if self._poses else 0.0
+            rise = reckoned.position[2] - self._start.position[2]
+            if self._ends == math.inf and (moved > _LIFTED or rise > _RECKONED_LIFT):
+                self._began, self._ends = now, now + _ROUND
+            del self._gyro[:-10], self._poses[:-5]
+        elif now >= self._compared + _COMPARISON_PERIOD or now >= self._ends:
+            self._compared = now
+            self._judge(now, reckoned.gyro_vibration)
+
+    def _record(self, reckoned: Estimate, poses: Sequence[PoseSample]) -> None:
+        start, origin = self._start, self._pose
+        drift = (reckoned.time - start.time) * start.gyro_bias
+        turn = reckoned.gyro_integral - start.gyro_integral - drift
+        self._gyro.append((reckoned.time, *turn.tolist()))
+        for pose in poses:
+            seen = so3.log(origin.rotation.T @ pose.rotation).tolist()
+            if math.hypot(*seen) < math.hypot(*turn) + _GLITCH:
+                self._poses.append((pose.time, *seen, *(pose.position - origin.position).tolist()))
+
+    def _judge(self, now: float, gyro_vibration: float) -> None:
+        track = Track(np.array(self._gyro), np.array(self._poses).reshape(-1, 7))
+        over = now >= self._ends
+        turns = compare_turns(track, gyro_vibration)
+        if turns is not None:
+            # At the end of a round the best guess decides, if it is a good one.
+            decisive = over and turns.deviation < 0.5 * _HEADING_MAX
+            doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
+            self.failure = _turn_failure(
+                turns.heading, turns.gain, turns.off_axis, turns.size, doubt
+            )
+            confirmed = decisive or (abs(turns.heading) + doubt < _HEADING_MAX)
+            if self.failure is None and confirmed and now >= self._began + 0.5 * _ROUND:
+                self.failure = _motion_failure(track, self._pose.rotation, over=over)
+                self.passed = self.failure is None and bool(track.rise > _RISEN)
+        if over and self.pending:
+            if self._ends < self._began + (_ROUNDS_MAX - 0.5) * _ROUND:
+                self._ends += _ROUND
+            else:
+                self.failure = "mocap and the IMU saw too little motion to be compared"
+        if self.failure is not None:
+            self.failure, self._ends = f"lift-off check: {self.failure}", now
+
+
+def _turn_failure(
+    heading: float, gain: float, off_axis: float, size: float, doubt: float
+) -> str | None:
+    if off_axis > _AXIS_MAX + doubt:
+        return "the up axis is wrong: mocap sees a tilt as a yaw. Check mocap.up_axis"
+    if size < _GAIN_MIN - doubt:
+        return "mocap tracks another body, which does not turn with this one. Check mocap.body"
+    if gain < _GAIN_MIN - doubt:
+        return "mocap's axes are mirrored, or it tracks another body. Check mocap.up_axis and body"
+    if abs(heading) > _HEADING_MAX + doubt / max(gain, 0.1):
+        return (
+            f"mocap's heading is wrong by {math.degrees(heading):.0f}°. "
+            "Define the rigid body again, with the nose along +x"
+        )
+    return None
+
+
+def _motion_failure(track: Track, rotation: Array, *, over: bool) -> str | None:
+    if over and track.rise < -_LIFTED:
+        return "the up axis is wrong: mocap sees the climb as a descent. Check mocap.up_axis"
+    for axis, (gain, deviation) in zip("xy", compare_motion(track, rotation), strict=True):
+        if gain + _DEVIATIONS * deviation < _GAIN_MIN:
+            return f"mocap's positions do not follow its attitude along {axis}. Check its axes"
+    return None

@@ -1,0 +1,72 @@
+"""The test that comes before the motors are stopped: lower the thrust, and see whether it falls."""
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import GRAVITY
+from flightstack.vehicle import Command
+
+_FIRST_SHARE, _LAST_SHARE = 0.55, 0.05  # of the hover thrust
+_RAMP_TIME = 0.3  # s from the one to the other
+_STEERING_TIME = 0.2  # s; in free flight a probe is over by then
+_DURATION_MAX = 1.2  # s
+_FALL_SHARE = 0.25  # of the fall of a free vehicle
+_STRAY_SHARE = 0.35  # of the same, for speed that is gained upwards or sideways
+_IMU_PERIOD = 0.004  # s
+
+
+class Finding(Enum):
+    CARRIED = auto()
+    FREE = auto()
+
+
+class Probe:
+    """Compares two speeds: that which a free vehicle would have gained, and that which it has.
+
+    Both are integrals, so vibration averages out, and it dies away with the thrust.
+    """
+
+    def __init__(self, *, proof: float, tolerance: float, steering: bool) -> None:
+        """Carried is proved once a free vehicle would fall at `proof` m/s. It may bounce or sag
+        by `tolerance` m/s.
+        """
+        self._proof, self._tolerance, self._steering = proof, tolerance, steering
+        self._elapsed = self._free_fall = self._variance = 0.0
+        self._world, self._body = np.zeros(3), np.zeros(3)  # m/s: the specific force's integrals
+
+    def restrain(self, command: Command, hover_thrust: float) -> Command:
+        """On the ground a rate command would tip it over, and in air mode it raises the thrust."""
+        ramp = min(self._elapsed / _RAMP_TIME, 1.0)
+        share = _FIRST_SHARE + ramp * (_LAST_SHARE - _FIRST_SHARE)
+        steering = self._steering and self._elapsed < _STEERING_TIME
+        rates = command.body_rates if steering else np.zeros(3)
+        return Command(min(command.thrust, share * hover_thrust), rates)
+
+    def update(
+        self, step: float, force: Array, expected: Array, rotation: Array | None, vibration: float
+    ) -> Finding | None:
+        """The measured and the modelled specific force are in body axes.
+
+        Without a `rotation`, up is wherever the measured force has pointed.
+        """
+        self._elapsed += step
+        self._variance += vibration**2 * _IMU_PERIOD * step
+        self._body += step * force
+        if rotation is None:
+            lift, gained = abs(expected[2]), np.array([0.0, 0.0, math.hypot(*self._body)])
+        else:
+            self._world += step * (rotation @ force)
+            lift, gained = rotation[2] @ expected, self._world
+        self._free_fall += step * max(GRAVITY - lift, 0.0)
+        fall, slack = GRAVITY * self._elapsed - gained[2], self._tolerance
+        noise = math.sqrt(self._variance)
+        if fall > slack + _FALL_SHARE * self._free_fall + 1.5 * noise:
+            return Finding.FREE
+        if self._free_fall < self._proof + 4.0 * noise:
+            return None if self._elapsed < _DURATION_MAX else Finding.FREE
+        stray = math.hypot(gained[0], gained[1], fall)
+        pushed = stray > slack + _STRAY_SHARE * self._free_fall + 2.0 * noise
+        return Finding.FREE if pushed else Finding.CARRIED
