@@ -30,7 +30,7 @@ class Imu:
         self.gyro = ZERO  # rad/s, the latest tick's
         self._ranges = (airframe.gyro_range, airframe.accelerometer_range)
         self._offset = -np.array(settings.center_of_mass) if any(settings.center_of_mass) else None
-        self._tones = Tones(hover_speed(airframe), random)
+        self._tones = Tones(hover_speed(airframe, settings.mass_scale), random)
         # Of the sensor's own noise, white vibration and tones. A tick is noisier than a mean.
         white, per_tick = self._tones.white_share, math.sqrt(IMU_TICKS)
         gyro, force = settings.gyro_vibration, settings.accelerometer_vibration

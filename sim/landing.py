@@ -40,6 +40,7 @@ _RETURN_GAIN = 2.0  # 1/s
 _SMOOTHING_GAINS = np.array([6.0, 6.0, 3.0])  # 1/s
 _VERTICAL_ACCELERATION_MAX = 3.0  # m/s²
 _SETTLING, _BLIND_SETTLING = 0.8, 3.0  # s upright on the ground, before it gives up its thrust
+_TREMBLE = 0.1  # s, over which the land detector averages the body rates; assumed
 
 
 class _Course:
@@ -131,14 +132,16 @@ class LandDetector:
         self._body = body
         self._idle = THROTTLE_MIN * airframe.throttle(airframe.weight) + 0.01
         self._quiet = 0.0  # s
+        self._turning = 0.0  # rad/s, of roll and pitch, smoothed: a vehicle in a net trembles
 
     def update(self, throttle: float) -> None:
         (vx, vy, vz), (p, q, _) = self._body.velocity, self._body.rates
+        self._turning += PERIOD / _TREMBLE * (math.hypot(p, q) - self._turning)
         quiet = (
             throttle <= self._idle
             and abs(vz) < 0.25
             and math.hypot(vx, vy) < 1.5
-            and math.hypot(p, q) < math.radians(20.0)
+            and self._turning < math.radians(20.0)
         )
         self._quiet = self._quiet + PERIOD if quiet else 0.0
         self.landed = quiet and (self.landed or self._quiet >= 1.0)

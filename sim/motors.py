@@ -22,12 +22,12 @@ class Motors:
         self.battery = Pack(airframe.battery, settings.battery_charge, settings.battery_drain_scale)
         self.gains = settings.motor_gain  # on each motor's force; faults set them
         self.speeds = MOTORS_OFF  # in units of the speed at hover, at the end of the last tick
-        self.load = 0.0  # the thrust in free air over the airframe's weight, in the last tick
+        self.load = 0.0  # the thrust in free air over the weight, in the last tick
 
         curve = airframe.thrust_curve
         self._curve = (curve.curvature, curve.reference_voltage, curve.voltage_exponent)
-        self._hover_force = 0.25 * airframe.weight
-        self._load_max = airframe.thrust_max / airframe.weight
+        self._hover_force = 0.25 * settings.mass_scale * airframe.weight
+        self._load_max = airframe.motor_force_max / self._hover_force
         self._follow = -math.expm1(-TICK / (airframe.motor_lag * settings.motor_lag_scale))
         # Momentum theory: the ideal power of a rotor is F^1.5 / √(2ρA).
         disc = math.pi * airframe.rotor_radius**2

@@ -23,12 +23,13 @@ _YAW_LEAD, _YAW_LEAD_MAX = 2.8, 0.08  # motor lags, and s
 _LIFTING_SPEED = 0.2  # of the speed at hover; a slower rotor's translational lift fades
 
 
-def hover_speed(airframe: Airframe) -> float:
+def hover_speed(airframe: Airframe, mass_scale: float = 1.0) -> float:
     """rad/s, of a rotor that carries a quarter of the weight."""
+    force = 0.25 * mass_scale * airframe.weight
     if airframe.rotor_speed_max is not None:
-        return airframe.rotor_speed_max * math.sqrt(airframe.weight / airframe.thrust_max)
+        return airframe.rotor_speed_max * math.sqrt(force / airframe.motor_force_max)
     per_squared_speed = _THRUST_COEFFICIENT * AIR_DENSITY * airframe.rotor_radius**4
-    return math.sqrt(0.25 * airframe.weight / per_squared_speed)
+    return math.sqrt(force / per_squared_speed)
 
 
 class Rotors:
@@ -36,7 +37,7 @@ class Rotors:
 
     def __init__(self, airframe: Airframe, settings: SimSettings) -> None:
         stated, air = airframe.aerodynamics, settings.drag_scale
-        self.hover_force = 0.25 * airframe.weight  # N, of one rotor
+        self.hover_force = 0.25 * settings.mass_scale * airframe.weight  # N, of one rotor
         self.drag = tuple(air * each for each in airframe.drag)
         frame_drag = stated.frame_drag or [each * airframe.radius**2 for each in _FRAME_DRAG]
         self.frame_drag = tuple(air * settings.frame_drag_scale * each for each in frame_drag)

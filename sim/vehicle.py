@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from flightstack.arrays import Array
 from flightstack.drivers import VehicleRequest
 from flightstack.reference.obstacles import solids_of
 from flightstack.vehicle import (
@@ -42,7 +43,7 @@ class SimulatedVehicle:
         self.world = World(request.rig, request.recorder, request.seed, solids)
         self.autopilot = Autopilot(self.world, terminates=True)
         try:
-            self._viewer = Viewer(request.rig, self.world.airframe) if request.gui else None
+            self._viewer = Viewer(request.rig, self.world.airframe, solids) if request.gui else None
         except BaseException:
             self.world.close()
             raise
@@ -77,7 +78,7 @@ class SimulatedVehicle:
             if world.pose is not None:
                 self._send_frame(world.pose)
         if self._viewer is not None:
-            self._viewer.show(world.time, world.body)
+            self._viewer.show(world)
 
     def read(self) -> Readings:
         now = self.world.time
@@ -110,6 +111,11 @@ class SimulatedVehicle:
 
     def forward_poses(self, trusted: bool) -> None:
         self._forwarding = trusted
+
+    def show_reference(self, positions: Array) -> None:
+        """Draw a planned path, (n, 3) m, in the window, in place of the last."""
+        if self._viewer is not None:
+            self._viewer.show_reference(positions)
 
     def checks(self) -> list[Check]:
         return []

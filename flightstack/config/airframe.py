@@ -210,13 +210,17 @@ class Airframe(Settings):
         signs = np.array([[-1, -1, 1, 1], [-1, 1, 1, -1], [-1, 1, -1, 1], [1, 1, 1, 1]])
         return signs * np.array([*self.levers, 1.0])[:, None]
 
+    def full_thrust(self, voltage: float | None = None) -> float:
+        """N, at full throttle and this battery voltage."""
+        if voltage is None:
+            return self.thrust_max
+        # The bounds keep a wild reading from scaling the thrust without limit.
+        ratio = min(max(voltage / self.thrust_curve.reference_voltage, 0.7), 1.3)
+        return self.thrust_max * math.pow(ratio, self.thrust_curve.voltage_exponent)
+
     def throttle(self, thrust: float, voltage: float | None = None) -> float:
         """The throttle, 0 to 1, that gives `thrust` newtons at this battery voltage."""
-        curve, full = self.thrust_curve, self.thrust_max
-        if voltage is not None:
-            # The bounds keep a wild reading from scaling the thrust without limit.
-            ratio = min(max(voltage / curve.reference_voltage, 0.7), 1.3)
-            full *= ratio**curve.voltage_exponent
+        curve, full = self.thrust_curve, self.full_thrust(voltage)
         share, linear = min(thrust / full, 1.0), 1.0 - curve.curvature
         if not share > 0.0:
             return 0.0

@@ -27,12 +27,15 @@ class Notes:
 class Flight:
     """Drives the simulated vehicle at 100 Hz. Its pilot sees the truth, as only a test may."""
 
-    def __init__(self, seed=0, rig=None, gui=False, **sim):
+    def __init__(self, seed=0, rig=None, gui=False, solids=(), **sim):
         self.rig, self.notes = build_rig({"sim": sim} | (rig or {})), Notes()
-        self.vehicle = load_driver("sim").open(VehicleRequest(self.rig, self.notes, seed, gui))
+        self.vehicle = load_driver("sim").open(
+            VehicleRequest(self.rig, self.notes, seed, gui, solids)
+        )
         self.world, self.autopilot = self.vehicle.world, self.vehicle.autopilot
         self.body = self.world.body
         self.imu, self.poses, self.batteries, self.statuses, self.messages = [], [], [], [], []
+        self.bodies = []
 
     def run(self, seconds, pilot=None):
         """`pilot` returns the thrust and the body rates; without one, nothing is sent."""
@@ -44,6 +47,7 @@ class Flight:
             readings = self.vehicle.read()
             self.imu += readings.imu
             self.poses += readings.poses
+            self.bodies += readings.bodies
             self.messages += readings.messages
             self.batteries += [readings.battery] if readings.battery else []
             self.statuses += [readings.status] if readings.status else []
@@ -55,7 +59,7 @@ class Flight:
     def arm(self):
         self.hold(0.05, 0.0)
         self.vehicle.arm()
-        self.hold(self.world.settings.command_delay + 0.01, 0.0)
+        self.hold(self.world.settings.command_delay + 0.02, 0.0)
         assert self.statuses[-1].armed
         return self
 

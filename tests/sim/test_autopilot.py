@@ -45,6 +45,22 @@ def test_the_last_command_persists_until_the_timeout_and_offboard_resumes(flight
     assert flown.go(0.13, HOVER).statuses[-1].offboard
 
 
+def test_the_failsafe_can_cut_the_motors(flight):
+    flown = flight(failsafe="cut").launch().hold(0.01, 2.06)
+    assert flown.run(0.1).autopilot.armed
+    assert not flown.run(0.13).autopilot.armed
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_poses_it_lands_on_its_barometer(flight, seed):
+    flown = flight(seed=seed, rig={"arena": {"size": [20, 20, 6]}}).launch((0, 0, 4))
+    flown.vehicle.forward_poses(False)
+    flown.vehicle.hand_over()
+    assert not flown.run(5.5).autopilot.has_position
+    assert flown.poses[-1].time > 5.0
+    assert_landed_gently(flown.run(9.0))
+
+
 def test_a_disarm_outlasts_a_lost_link_and_a_later_hand_over(flight):
     flown = flight(fault=[{"kind": "link_loss", "at": 0.1, "duration": 0.5}]).launch()
     flown.vehicle.disarm()

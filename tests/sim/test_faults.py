@@ -28,7 +28,7 @@ def longest_gap(samples):
     ],
 )
 def test_a_dropout_silences_only_its_own_stream(flight, kind, imu_gap, pose_gap):
-    flown = flight(fault=fault(kind, duration=0.2)).launch().go(1.0, HOVER)
+    flown = flight(fault=fault(kind, duration=0.2), mocap_jitter=0).launch().go(1.0, HOVER)
     assert (longest_gap(flown.imu), longest_gap(flown.poses)) == pytest.approx((imu_gap, pose_gap))
 
 
@@ -42,9 +42,48 @@ def test_faults_count_from_arming_and_are_logged(flight):
 
 @pytest.mark.parametrize("angle", [90, 180])
 def test_mocap_flips_for_a_few_frames(flight, angle):
-    flown = flight(fault=fault("mocap_flip", duration=0.03, angle_deg=angle)).arm().hold(1.0, 0.0)
+    flips = fault("mocap_flip", duration=0.03, angle_deg=angle)
+    flown = flight(fault=flips, mocap_outlier_share=0).arm().hold(1.0, 0.0)
     turns = np.degrees([so3.angle_between(np.eye(3), each.rotation) for each in flown.poses])
     assert turns[turns > 2] == pytest.approx([angle] * 3, abs=1)
+
+
+def test_a_wrong_heading_is_there_before_arming_and_turns_only_the_attitude(flight):
+    wrong = [{"kind": "mocap_heading", "angle_deg": 45}]
+    pose = flight(fault=wrong, start_position=[1, 2], start_yaw_deg=20).run(0.1).poses[-1]
+    assert math.degrees(so3.heading(pose.rotation)) == pytest.approx(65, abs=1)
+    assert pose.position == pytest.approx((1, 2, 0.03), abs=0.003)
+
+
+@pytest.mark.parametrize(("stream", "climb"), [("y", (0, 1.5, 0)), ("z", (0, -1.5, 0))])
+def test_with_a_wrong_up_axis_it_looks_level_and_climbs_sideways(flight, stream, climb):
+    flown = flight(fault=[{"kind": "mocap_up_axis", "stream": stream}]).launch().go(0.05, HOVER)
+    assert flown.poses[-1].position == pytest.approx(climb, abs=0.02)
+    assert so3.angle_between(flown.poses[-1].rotation, np.eye(3)) < 0.05
+
+
+def test_swapped_markers_lie_still_on_the_floor_and_do_not_freeze(flight):
+    flown = flight(fault=fault("mocap_swap"), mocap_outlier_share=0).launch().go(1.5, (1, 1, 1))
+    positions = np.array([each.position for each in flown.poses[-80:]])
+    assert positions[:, 2] == pytest.approx(0.02, abs=0.003)
+    assert positions.std(axis=0) == pytest.approx(5e-4, rel=0.3)
+    assert not flown.go(5.0, HOVER).autopilot.has_position
+
+
+def test_a_jump_shifts_the_position_while_it_lasts(flight):
+    flown = flight(fault=fault("mocap_jump", duration=0.2, offset=[0, 1, 0])).arm().hold(1.0, 0.0)
+    assert sum(each.position[1] > 0.5 for each in flown.poses) == 20
+
+
+@pytest.mark.parametrize("tilt", [20, 55, 110])
+def test_a_net_holds_it_at_any_angle_until_the_autopilot_stops_the_motors(flight, tilt):
+    faults = fault("net", tilt_deg=tilt) + fault("link_loss")
+    caught = flight(fault=faults).launch().go(9.0, HOVER)
+    assert math.degrees(caught.body.tilt) == pytest.approx(tilt, abs=2)
+    assert caught.body.position == pytest.approx(HOVER, abs=0.15)
+    assert caught.body.specific_force == pytest.approx(9.81 * caught.body.rotation[2], abs=0.1)
+    assert caught.notes.column("/truth", "motor_forces")[-1].sum() < 1e-3
+    assert "the net" in caught.vehicle.close()
 
 
 def test_a_low_battery_reads_low_and_still_flies(flight):

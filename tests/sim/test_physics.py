@@ -60,25 +60,27 @@ def test_drag_removes_energy_at_every_attitude(flight):
         for quadrotor in (rough, smooth):
             quadrotor.body.place(HIGH, tuple(quaternion), velocity)
             steps(quadrotor, 0.01, MOTORS_OFF)
-        least_power = min(AIRFRAME.drag) * np.dot(velocity, velocity)
+        least_power = min(rough.rotors.frame_drag) * np.linalg.norm(velocity) ** 3
         assert energy(smooth.body) - energy(rough.body) > 0.8 * least_power * 0.01
 
 
 def test_wind_carries_the_vehicle_along_whatever_its_heading(flight):
     quadrotor = flight(wind=[0, 2, 0], start_yaw_deg=70, **STILL_AIR).world.quadrotor
     quadrotor.body.place(HIGH, quadrotor.body.quaternion_xyzw)
-    steps(quadrotor, 0.1, MOTORS_OFF)
-    assert quadrotor.body.velocity[:2] == pytest.approx((0, 0.05), abs=0.005)
+    quadrotor.motors.speeds = (1.0,) * 4
+    steps(quadrotor, 0.01, (AIRFRAME.throttle(AIRFRAME.weight, 12.0),) * 4)
+    assert quadrotor.body.velocity[:2] == pytest.approx((0, 0.0052), abs=3e-4)
 
 
 @pytest.mark.parametrize("motor", range(4))
 def test_each_motor_turns_the_body_as_the_airframe_says(flight, motor):
-    quadrotor = flight(drag_scale=0, inertia_scale=[1, 1.2, 1.1]).world.quadrotor
+    frame = {"lever": [0.05, 0.03], "yaw_lead": 0}
+    quadrotor = flight(airframe=frame, drag_scale=0, inertia_scale=[1, 1.2, 1.1]).world.quadrotor
     quadrotor.body.place(HIGH, LEVEL)
     steps(quadrotor, 0.005, tuple(np.eye(4)[motor]))
     impulse = AIRFRAME.mass * (quadrotor.body.velocity[2] + 0.005 * GRAVITY)
     momentum = np.multiply(AIRFRAME.inertia, (1, 1.2, 1.1)) * quadrotor.body.rates
-    assert momentum / impulse == pytest.approx(AIRFRAME.allocation[:3, motor], rel=0.01)
+    assert momentum / impulse == pytest.approx(Airframe(**frame).allocation[:3, motor], rel=0.01)
 
 
 def test_a_centre_of_mass_ahead_and_to_the_left_drops_the_nose_and_the_left_side(flight):
@@ -91,23 +93,25 @@ def test_a_centre_of_mass_ahead_and_to_the_left_drops_the_nose_and_the_left_side
 
 
 @pytest.mark.parametrize("scale", [1.0, 1.6])
-def test_motors_lag(flight, scale):
+def test_the_rotors_speed_lags(flight, scale):
     quadrotor = flight(motor_lag_scale=scale).world.quadrotor
     steps(quadrotor, scale * AIRFRAME.motor_lag, (0.1,) * 4)
-    early = quadrotor.thrust
+    early = quadrotor.motors.speeds[0]
     steps(quadrotor, 0.4, (0.1,) * 4)
-    assert early / quadrotor.thrust == pytest.approx(1 - math.exp(-1), abs=0.01)
+    assert early / quadrotor.motors.speeds[0] == pytest.approx(1 - math.exp(-1), abs=0.01)
 
 
 def test_the_battery_sags_drains_and_weakens_the_motors(flight):
     quadrotor = flight().world.quadrotor
-    rested, charge = quadrotor.battery.voltage, quadrotor.battery.charge
+    battery = quadrotor.motors.battery
+    rested, charge = battery.voltage, battery.charge
     quadrotor.body.place(HIGH, LEVEL)
     steps(quadrotor, 0.5, (1.0,) * 4)
-    battery = quadrotor.battery
     assert rested - battery.voltage == pytest.approx(0.045 * battery.current, rel=0.05)
     assert charge - battery.charge == pytest.approx(0.5 * battery.current / 3600 / 0.65, rel=0.1)
-    assert quadrotor.thrust == pytest.approx(12 * (battery.voltage / 11.4) ** 1.5, rel=0.01)
+    assert sum(quadrotor.motors.forces) == pytest.approx(
+        12 * (battery.voltage / 11.4) ** 1.5, rel=0.01
+    )
 
 
 def test_the_floor_adds_thrust_only_nearby(flight):
@@ -115,7 +119,7 @@ def test_the_floor_adds_thrust_only_nearby(flight):
         quadrotor = flight(drag_scale=0).world.quadrotor
         quadrotor.body.place((0, 0, height), LEVEL)
         steps(quadrotor, 0.01, (0.5,) * 4)
-        return quadrotor.body.specific_force[2] * AIRFRAME.mass / quadrotor.thrust
+        return quadrotor.body.specific_force[2] / (GRAVITY * quadrotor.motors.load)
 
     assert 1.03 < lift(0.05) < 1.2
     assert lift(1.0) == pytest.approx(1.0, abs=1e-3)

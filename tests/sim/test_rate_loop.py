@@ -48,14 +48,16 @@ def test_motors_stay_in_range(throttle, roll, pitch, yaw, mode):
 
 @pytest.mark.parametrize("rates", [(15, 0, 0), (0, -20, 0), (0, 0, 3), (-4, 5, -2)])
 def test_the_body_follows_a_rate_command(flight, rates):
-    turning = flight().launch().hold(0.45, WEIGHT, rates)
+    turning = flight(drag_scale=0).launch().hold(0.45, WEIGHT, rates)
     assert turning.body.rates == pytest.approx(rates, abs=0.5)
 
 
 @pytest.mark.parametrize("gain", [8.0, 16.0])
 def test_the_gain_is_the_airframes_in_physical_units(flight, gain):
     loop = {"gain": [gain] * 3, "integral_gain": [0] * 3, "derivative_gain": [0] * 3}
-    turning = flight(rig={"airframe": {"rate_loop": loop}}, battery_charge=0.4).launch()
+    turning = flight(
+        rig={"airframe": {"rate_loop": loop}}, battery_charge=0.4, drag_scale=0, gyro_vibration=0
+    ).launch()
     turning.hold(0.6, WEIGHT, (0, 2, 0))
     # Whatever the lags, a proportional loop falls behind by command / gain, after the 20 ms link.
     behind = 0.01 * (2 - turning.notes.column("/truth", "body_rates")[-60:, 1]).sum()
@@ -63,5 +65,9 @@ def test_the_gain_is_the_airframes_in_physical_units(flight, gain):
 
 
 def test_the_integrator_holds_against_a_weak_motor(flight):
-    lopsided = flight(motor_gain=[0.9, 1, 1, 1]).launch((0, 0, 3)).hold(2.0, 1.03 * WEIGHT)
+    lopsided = (
+        flight(motor_gain=[0.9, 1, 1, 1], gyro_vibration=0, drag_scale=0)
+        .launch((0, 0, 3))
+        .hold(2.0, 1.03 * WEIGHT)
+    )
     assert lopsided.body.rates[:2] == pytest.approx((0, 0), abs=0.04)

@@ -30,12 +30,18 @@ def test_truth_is_logged_at_100_hz(flight):
 
 @pytest.mark.parametrize("delay", [0.0, 0.02, 0.05])
 def test_a_command_acts_after_the_delay(flight, delay):
-    armed = flight(command_delay=delay).arm()
+    armed = flight(command_delay=delay, command_jitter=0).arm()
     sent = armed.vehicle.now()
     armed.hold(0.1, 1.5)
     thrust = armed.notes.column("/truth", "motor_forces").sum(axis=1)
-    felt = armed.notes.column("/truth", "time")[np.argmax(thrust > 0.2)]
+    felt = armed.notes.column("/truth", "time")[np.argmax(thrust > 0.05)]
     assert felt - sent == pytest.approx(delay + 0.01)
+
+
+def test_the_delay_jitters_about_its_mean(flight):
+    world = flight().world
+    delays = [world.command_delay() for _ in range(2000)]
+    assert (np.mean(delays), np.std(delays)) == pytest.approx((0.02, 0.002), abs=2e-4)
 
 
 def test_arming_waits_for_commands_and_is_repeated(flight):
@@ -87,6 +93,11 @@ def test_a_touchdown_is_logged_with_its_speed(flight):
     [
         ({"start_position": [4, 0]}, "sim.start_position: must leave the vehicle inside"),
         ({"motor_gain": [1, 1]}, "sim.motor_gain: must be four numbers"),
+        ({"stand": [{"center": [0, 0, 0], "size": [1, 1, 1]}]}, r"center: must be two numbers"),
+        ({"body": [{"name": "wand"}]}, r"sim.body\[1\]: needs either position or waypoints"),
+        ({"body": [{"name": "a", "position": [0, 0, 1], "speed": 1}]}, "both center and speed"),
+        ({"body": [{"name": "a", "waypoints": [[1, 0, 0, 1], [1, 1, 0, 1]]}]}, "must increase"),
+        ({"body": [{"name": "a", "position": [0, 0, 1]}] * 2}, "the same name"),
         ({"mas_scale": 1.1}, "did you mean 'mass_scale'"),
         ({"fault": [{"kind": "link_los", "at": 1}]}, "did you mean 'link_loss'"),
         ({"fault": [{"kind": "gust", "at": 1, "wnd": [1, 0, 0]}]}, "did you mean 'wind'"),
@@ -119,12 +130,18 @@ import time
 from flightstack.config.rig import load_rig
 from flightstack.drivers import VehicleRequest, load_driver
 from flightstack.log import NullRecorder
+from flightstack.reference.obstacles import Gate
+import numpy as np
 
-vehicle = load_driver("sim").open(VehicleRequest(load_rig(), NullRecorder(), gui=True))
+rig = load_rig(None, {"sim.body": [{"name": "wand", "position": [1, 1, 1]}]})
+bars = Gate(center=(1, 0, 1), size=(1, 1)).bars()
+vehicle = load_driver("sim").open(VehicleRequest(rig, NullRecorder(), gui=True, obstacles=bars))
+vehicle.show_reference(np.linspace((0, 0, 0), (200, 0, 1), 50))  # more than a pipe holds
 start = time.monotonic()
 for tick in range(70):
     vehicle.wait_until(0.01 * tick)
 assert time.monotonic() - start > 0.5
+assert vehicle._viewer._window.poll() is None
 vehicle.close()
 """
     result = subprocess.run(["xvfb-run", "-a", sys.executable, "-c", script], capture_output=True)
