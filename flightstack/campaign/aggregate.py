@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from flightstack.campaign.fault_counts import FaultCounts, is_unsafe
 from flightstack.campaign.job import Job, Run
 from flightstack.campaign.statistics import Attribution, Distribution, confidence_interval
 
 OUTCOMES = ("completed", "aborted", "crashed")
 _FAILURES_LISTED = 5
 _FAILURES_MIN = 5  # to look for their cause
-_AROUND_MANOEUVRES = ("takeoff", "hover", "land")
 
 
 class Aggregate:
@@ -32,6 +32,7 @@ class Aggregate:
         self._lower, self._upper = np.full(3, math.inf), np.full(3, -math.inf)
         self._worst: tuple[float, int] | None = None  # error and run
         self._failures: list[Run] = []
+        self._faults = None if job.fault_span is None else FaultCounts()
 
     def missing(self) -> Iterator[int]:
         return (run for run, seen in enumerate(self._seen) if not seen)
@@ -42,6 +43,8 @@ class Aggregate:
             return
         self._seen[run.run] = True
         self.outcomes[run.outcome] += 1
+        if self._faults is not None:
+            self._faults.add(run)
         self._failure_causes.add(run.parameters, float(run.outcome != "completed"))
         if run.space_lower and run.space_upper:
             self._lower = np.minimum(self._lower, run.space_lower)
@@ -50,14 +53,16 @@ class Aggregate:
             self._touchdowns.add(run.touchdown_speed)
         if run.outcome != "completed":
             self._failures.append(run)
-            self._failures.sort(key=lambda each: (each.outcome != "crashed", each.run))
+            self._failures.sort(
+                key=lambda each: (not is_unsafe(each), each.outcome != "crashed", each.run)
+            )
             del self._failures[_FAILURES_LISTED:]
         elif run.steps:
             for index, step in enumerate(run.steps, start=1):
                 rmse, largest = self._step_errors[index, step.do]
                 rmse.add(step.position_rmse)
                 largest.add(step.position_error_max)
-            error = _manoeuvre_error(run)
+            error = run.manoeuvre_error
             self._errors.add(error)
             # The logarithm keeps one bad run from deciding the cause.
             self._error_causes.add(run.parameters, math.log(max(error, 1e-6)))
@@ -72,6 +77,8 @@ class Aggregate:
         return {
             "mission": job.mission["name"],
             "seed": job.seed,
+            **({"controller": job.controller.name} if job.controller else {}),
+            **({"faults": self._faults.report()} if self._faults else {}),
             "runs": total,
             **{name: self.outcomes[name] for name in OUTCOMES},
             "intervals": {
@@ -103,10 +110,3 @@ class Aggregate:
                 for each in self._failures
             ],
         }
-
-
-def _manoeuvre_error(run: Run) -> float:
-    """The position RMSE over all but take-off, hovers and landing, unless that is all there is."""
-    steps = [step for step in run.steps if step.do not in _AROUND_MANOEUVRES] or run.steps
-    squares = sum(step.duration * step.position_rmse**2 for step in steps)
-    return math.sqrt(squares / max(sum(step.duration for step in steps), 1e-9))

@@ -14,8 +14,51 @@ _WHERE = {"high": "when high", "low": "when low", "the middle": "in the middle"}
 def describe(report: Mapping[str, Any]) -> str:
     runs = report["runs"]
     title = f"{printable(report['mission'])}: {runs} run{'s' * (runs != 1)}, seed {report['seed']}"
-    parts = [title, _outcomes(report), _errors(report["steps"]), _facts(report), _replays(report)]
-    return "\n\n".join(part for part in parts if part)
+    if "controller" in report:
+        title += f", flown by {printable(report['controller'])}"
+    parts = [title, _outcomes(report), _faults(report.get("faults")), _errors(report["steps"])]
+    return "\n\n".join(filter(None, [*parts, _facts(report), _replays(report)]))
+
+
+def describe_comparisons(comparisons: Sequence[Mapping[str, Any]]) -> str:
+    interval = f"{CONFIDENCE:.0%} interval"
+    first = f"against {printable(comparisons[0]['baseline'])}"
+    rows = [[first, "RMSE cm", interval, "better in", "completed %", interval]]
+    for each in comparisons:
+        rows.append(
+            [
+                printable(each["controller"]),
+                *_difference(each["position_rmse_difference"], 2),
+                f"{each['better']} of {each['pairs']}",
+                *_difference(each["completed_difference"], 1),
+            ]
+        )
+    return table(rows)
+
+
+def _difference(figures: Mapping[str, Any] | None, decimals: int) -> tuple[str, str]:
+    """Metres become centimetres, and shares per cent."""
+    if figures is None:
+        return "–", "–"
+    values = [figures["mean"], *(figures["interval"] or ())]
+    mean, *ends = (number(100.0 * each, decimals, signed=True) for each in values)
+    return mean, " to ".join(ends) or "–"
+
+
+def _faults(faults: Mapping[str, Any] | None) -> str:
+    if faults is None:
+        return ""
+    rows = [["runs with the fault", *OUTCOMES]]
+    for kind, outcomes in faults["kinds"].items():
+        rows.append([kind, *(str(outcomes.get(name, 0)) for name in OUTCOMES)])
+    endings = [["ending", "runs", "motors off within"]]
+    for kind, count in faults["crashes"].items():
+        cause = "no fault that excuses it" if kind == "other" else kind.replace("_", " ")
+        endings.append([f"crash: {cause}", str(count), f"{faults['cut_delay_max'][kind]:.1f} s"])
+    endings.append(["refused before arming", str(faults["refused"]), ""])
+    endings.append(["motors still running", str(faults["motors_running"]), ""])
+    endings.append(["left the arena under our command", str(faults["left_arena"]), ""])
+    return f"{table(rows)}\n\n{table(endings)}"
 
 
 def _outcomes(report: Mapping[str, Any]) -> str:

@@ -106,7 +106,8 @@ def dask_workers(address: str) -> Iterator[Workers]:
 
 def _start_worker(lifeline: Connection, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the campaign's to handle
-    logging.getLogger("flightstack").setLevel(logging.ERROR)
+    logging.getLogger("flightstack").setLevel(logging.CRITICAL)
+    os.dup2(2, 1)  # what a controller prints must not spoil the report
     tempfile.tempdir = scratch
 
     def leave_with_campaign() -> None:

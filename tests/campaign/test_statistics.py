@@ -56,6 +56,8 @@ def made_up(run, parameters, error, outcome="completed"):
         ("command_delay", 0.010, 0.035),
         ("mocap_latency", 0.005, 0.02),
         ("gyro_bias", 0.0025, 0.01),
+        ("accelerometer_vibration", 1.0, 8.0),
+        ("flapping_scale", 0.5, 2.0),
     ],
 )
 def test_draws_fill_their_range_and_stay_in_it(draws, key, low, high):
@@ -134,7 +136,7 @@ def test_reports_a_campaign_that_never_armed(job):
     )
 
 
-def test_the_tally_keeps_nothing_of_a_run(job):
+def test_the_aggregate_keeps_nothing_of_a_run(job):
     aggregate, random, sizes = Aggregate(job, 3000), np.random.default_rng(0), []
     tracemalloc.start()
     for run in range(3000):
