@@ -58,7 +58,7 @@ class FlightLoop:
         """IMU and poses → EKF → prediction → controller → guard → thrust and body rates."""
         monitor = self._monitor
         self._sensors.update()
-        estimate = monitor.estimate()
+        estimate = monitor.estimate(now)
         time = self._sample_reference(now)
         ground = monitor.locate(estimate)
         state = self._pipeline.predict(estimate, time, ground, self._sensors.battery)

@@ -18,7 +18,7 @@ from flightstack.safety.impact import ImpactDetector
 from flightstack.safety.land_detector import Contact, Feel, Ground, LandDetector, Phase
 from flightstack.safety.lift_off import LiftOffCheck
 from flightstack.safety.limits import within_limits
-from flightstack.safety.reckoning import DeadReckoning
+from flightstack.safety.reckoning import DeadReckoning, Trust
 from flightstack.safety.setpoints import SetpointWatch
 from flightstack.vehicle import Command
 
@@ -48,19 +48,25 @@ class SafetyMonitor:
         self._guard, self._sampler = guard, sampler
         self._supervisor, self._pipeline = supervisor, pipeline
         self._reckoning = DeadReckoning(rig.airframe, start)
-        self._lift_off = LiftOffCheck(start, pose)
+        self._lift_off = LiftOffCheck(start, pose, rig.airframe.mass)
         self._impacts = ImpactDetector(rig.airframe)
         self._land_detector = LandDetector(rig.airframe, rig.arena.lower[2])
         self._course, self._battery = CourseWatch(rig), BatteryWatch(rig.airframe)
         self._setpoints = SetpointWatch()
         self._commanded_rates = np.zeros(3)
+        self._straining_thrust = min(1.8 * rig.airframe.weight, 0.85 * rig.airframe.thrust_max)
+        self._left_behind = False
+        self._unseen = False  # there is no fresh pose, or none is believed
 
-    def estimate(self) -> Estimate:
-        """The filter's, or the reckoned one once motion capture is given up."""
-        assert self._sensors.estimate is not None
-        if not self._guard.blind:
-            return self._sensors.estimate
-        self._reckon(trusted=False)
+    def estimate(self, now: float) -> Estimate:
+        """The filter's, or the reckoned one while there are no poses to steady the filter."""
+        sensors = self._sensors
+        assert sensors.estimate is not None
+        stale = now - sensors.estimator.last_fused_time > COASTING_AGE
+        self._unseen = self._guard.blind or (stale and self._lift_off.passed)
+        if not self._unseen:
+            return sensors.estimate
+        self._reckon(Trust.NOTHING)
         return self._reckoning.estimate()
 
     def locate(self, estimate: Estimate) -> Ground:
@@ -69,7 +75,7 @@ class SafetyMonitor:
             phase = Phase.LANDING
         else:
             phase = Phase.MISSION if mode.on_mission else Phase.STOPPING
-        return self._land_detector.locate(estimate, sampler.ground, phase, blind=self._guard.blind)
+        return self._land_detector.locate(estimate, sampler.ground, phase, blind=self._unseen)
 
     def situation(self, now: float, state: Prediction, ground: Ground) -> Situation:
         sensors, sampler, contact = self._sensors, self._sampler, self.contact
@@ -90,7 +96,7 @@ class SafetyMonitor:
             killed=self._arming.operator.kill,
             crash=contact.crash or contact.stuck,
             taken_over=self._arming.taken_over(),
-            mocap_wrong=self._lift_off.failure,
+            mocap_wrong=self._lift_off.failure or contact.unseen,
             off_course=self._off_course(state),
             unfit=self._supervisor.complaint or self._unfit(now, state),
             wish_to_land=self._arming.operator.land or self._low_battery(now),
@@ -101,8 +107,10 @@ class SafetyMonitor:
         if (probe := self._land_detector.probe) is not None:
             hover_thrust = self._airframe.weight / state.disturbance.thrust_scale
             command = probe.restrain(command, hover_thrust)
-        elif self._guard.mode.on_mission and (rates := self._lift_off.rocking(now)) is not None:
-            command = Command(command.thrust, command.body_rates + rates)
+        elif not self._guard.blind:
+            command = self._lift_off.confine(now, command, self._sampler.window)
+            if (rates := self._lift_off.rocking(now)) is not None:
+                command = Command(command.thrust, command.body_rates + rates)
         command = within_limits(command, self._airframe)
         self._commanded_rates = command.body_rates
         return command
@@ -110,11 +118,10 @@ class SafetyMonitor:
     def review(self, now: float, estimate: Estimate, ground: Ground) -> None:
         """What can wait until the command has gone. Its findings count at the next tick."""
         sensors, lift_off = self._sensors, self._lift_off
-        fresh = now - sensors.estimator.last_fused_time <= COASTING_AGE
-        self._reckon(trusted=lift_off.passed and fresh and not self._guard.blind)
+        self._reckon(Trust.NOTHING if sensors.rejecting or not sensors.poses else lift_off.trust)
         if self._sampler.aerobatics_ahead:
             lift_off.stop_rocking(now)
-        if self._guard.mode.on_mission and lift_off.pending:
+        if lift_off.pending and not self._guard.blind:
             lift_off.update(now, self._reckoning.estimate(), sensors.poses)
         if now - sensors.imu_arrival > _FRESH:
             self._land_detector.abandon_probe()
@@ -124,24 +131,27 @@ class SafetyMonitor:
                 sensors.mean_force,
                 self._reckoning.expected_force,
                 self._commanded_rates,
-                self._pipeline.thrust,
+                self._left_behind or self._pipeline.thrust > self._straining_thrust,
                 self._impacts.update(sensors.imu, estimate),
             )
             self.contact = self._land_detector.update(estimate, ground, feel)
 
-    def _reckon(self, *, trusted: bool) -> None:
+    def _reckon(self, trust: Trust) -> None:
         sensors = self._sensors
         assert sensors.estimate is not None
         force = sensors.mean_force if sensors.imu else None
-        self._reckoning.update(sensors.estimate, force, self._pipeline.thrust, trusted=trusted)
+        self._reckoning.update(sensors.estimate, force, self._pipeline.thrust, trust)
 
     def _off_course(self, state: Prediction) -> str | None:
         sampler = self._sampler
         if not self._guard.mode.follows_reference:
             return None
-        return self.contact.struck or self._course.complaint(
+        complaint = self._course.complaint(
             state.time, state.position, state.velocity, sampler.window, sampler.leg
         )
+        # The land detector finds out why a vehicle has stayed behind on the ground.
+        self._left_behind = complaint is not None and not self._land_detector.lifted_off
+        return None if self._left_behind else self.contact.struck or complaint
 
     def _unfit(self, now: float, state: Prediction) -> str | None:
         """Why the mission cannot count as flown, even if it is landing already."""

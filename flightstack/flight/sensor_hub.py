@@ -35,11 +35,12 @@ class SensorHub:
         self.messages: deque[str] = deque(maxlen=3)  # the autopilot's latest
         self.imu: list[ImuSample] = []  # of the last read, those that the estimator could use
         self.poses: tuple[PoseSample, ...] = ()  # of the last read, unless they are given up
+        self.rejecting = False  # the filter did not believe the last pose
         self.imu_arrival = -math.inf  # of the newest sample that the estimator could use
         self.mean_force: Array = np.zeros(3)  # m/s², body: specific force over the last read
         self._vehicle, self._logger = vehicle, logger
         self._forwarder = vehicle if isinstance(vehicle, ForwardsPoses) else None
-        self._given_up = self._rejected = False
+        self._given_up = False
 
     def give_up_poses(self) -> None:
         """From now on they are only logged: neither fused nor forwarded to the autopilot."""
@@ -60,7 +61,7 @@ class SensorHub:
         if self.estimating:
             self._estimate(readings.imu)
         if self._forwarder is not None:
-            doubted = self._rejected and self.estimating and self.estimator.armed
+            doubted = self.rejecting and self.estimating and self.estimator.armed
             self._forwarder.forward_poses(not (self._given_up or doubted))
 
     def _log(self, readings: Readings) -> None:
@@ -86,7 +87,7 @@ class SensorHub:
                 self.imu.append(sample)
         for pose in self.poses:
             if (innovation := estimator.add_pose(pose)) is not None:
-                self._rejected = not innovation.accepted
+                self.rejecting = not innovation.accepted
                 self._logger.innovation(innovation)
         if (estimate := estimator.estimate()) is None:
             return

@@ -9,10 +9,11 @@ from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
 from flightstack.lie import so3
 
-_TURN_SPAN = 0.05  # s over which turns are compared: less than half a period of the rocking
+_TURN_SPAN = 0.07  # s over which turns are compared: about half a period of the rocking
 _MOTION_SPAN = 0.1  # s, likewise for second differences of the position
 _SHIFT = 0.005  # s, for the slope with respect to the poses' time
 _POSES_MIN = 8
+_SIGNAL_MIN = 4.0  # of the gyro's turns over their noise, in energy
 _ATTITUDE_NOISE = 0.003  # rad, the least that is assumed of a pose
 _POSITION_NOISE = 0.0005  # m, likewise
 _OVERLAP = 2.0  # by which neighbouring differences, which share their errors, inflate a variance
@@ -57,9 +58,9 @@ def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
         return np.asarray(turn[ends] - turn[starts])
 
     seen, gyro = track.poses[ends, 1:4] - track.poses[starts, 1:4], felt(0.0)
-    noise = gyro_vibration**2 * _IMU_PERIOD * _TURN_SPAN + 2.0 * _ATTITUDE_NOISE**2
+    noise = 2.0 * len(ends) * (gyro_vibration**2 * _IMU_PERIOD * _TURN_SPAN + _ATTITUDE_NOISE**2)
     energy = (gyro[:, :2] ** 2).sum()
-    if energy < 8.0 * noise * len(ends):
+    if energy < _SIGNAL_MIN * noise:
         return None
     # seen = a gyro + b (gyro, turned back by 90°) + lateness · slope; yaw has two terms more.
     x, y, z = gyro.T
@@ -68,7 +69,7 @@ def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
         [[x, y, nothing], [y, -x, nothing], [*slope], [nothing, nothing, x], [nothing, nothing, y]]
     ).T
     wanted = np.r_[seen[:, 0], seen[:, 1], seen[:, 2] - z]
-    (a, b, _, *off_axis), deviations = _least_squares(terms, wanted, noise)
+    (a, b, _, *off_axis), deviations = _least_squares(terms, wanted, 2.0 * _ATTITUDE_NOISE**2)
     size = math.sqrt(max((seen**2).sum() - 6.0 * _ATTITUDE_NOISE**2 * len(ends), 0.0) / energy)
     deviation = max(deviations[0], deviations[1], *(0.5 * deviations[3:]))
     return TurnFit(math.atan2(b, a), math.hypot(a, b), math.hypot(*off_axis), size, deviation)

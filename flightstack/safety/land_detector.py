@@ -28,9 +28,10 @@ _SUPPORT = 0.15 * GRAVITY  # unexplained upward force that suggests the floor to
 _RESTRAINT = 0.45 * GRAVITY  # unexplained force along the thrust, more than a wind gives
 _ACCELERATING = 0.4 * GRAVITY
 _UNANSWERED_RATE = 0.6  # rad/s
-_SUSPICION_TIME = 0.25  # s, where no ground is expected
-_PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.2, 3.0  # m/s, of the fall that did not happen
-_TOLERANCE_LANDING, _TOLERANCE_HELD = 0.12, 0.5  # m/s
+_SUSPICION_TIME = 0.2  # s, where no ground is expected
+_PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
+_TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
+_OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
 _PAUSE = 0.4  # s between a probe that found it free and the next
 
 _IMPACT_MEMORY = 0.3  # s
@@ -69,7 +70,7 @@ class Feel:
     force: Array  # m/s², the mean specific force
     expected_force: Array  # m/s², of thrust and drag
     commanded_rates: Array  # rad/s
-    thrust: float  # N, the model's
+    straining: bool = False  # by now it should have left the ground
     impact: bool = False
 
 
@@ -79,6 +80,7 @@ class Contact:
     crash: str | None = None
     stuck: str | None = None  # it cannot lift off, and is not damaged
     struck: str | None = None  # it has hit something, and may still fly
+    unseen: str | None = None  # it flies, while mocap has it on the ground
 
 
 class LandDetector:
@@ -88,7 +90,6 @@ class LandDetector:
         self.lifted_off = False
         self.probe: Probe | None = None
         self._floor, self._radius = floor, airframe.radius
-        self._straining_thrust = min(1.8 * airframe.weight, 0.8 * airframe.thrust_max)
         self._time = self._struck_at = -math.inf
         self._next_probe, self._pause = -math.inf, _PAUSE
         self._attitude_lost = False
@@ -101,7 +102,7 @@ class LandDetector:
         """`ground` is the world z at which the vehicle rests."""
         z = float(estimate.position[2])
         height, landing = z - ground, phase is Phase.LANDING
-        self.lifted_off = self.lifted_off or blind or height > _LIFTED
+        self.lifted_off = self.lifted_off or height > _LIFTED
         on_ground = not blind and height < _LIFTED and (landing or not self.lifted_off)
         resting = on_ground and abs(estimate.velocity[2]) < _AT_REST
         # A vehicle that started on a stand may fly below it.
@@ -128,6 +129,8 @@ class LandDetector:
             self.probe = self._start_probe(estimate, ground, feel)
         elif self._is_carried(self.probe, step, estimate, ground, feel):
             return self._explain(estimate, ground)
+        elif self.probe is None and not self.lifted_off and ground.phase is Phase.MISSION:
+            return Contact(unseen="it flies, but mocap sees no climb. Check mocap.body and up_axis")
         aloft = ground.height > _NEAR_GROUND and not ground.landing
         return Contact(struck="it has struck something" if feel.impact and aloft else None)
 
@@ -163,11 +166,11 @@ class LandDetector:
         suspected = self._suspected.update(time, down or held)
         if suspected < (0.0 if down and (expected or ground.blind) else _SUSPICION_TIME):
             return None
-        if time < self._next_probe and not (down and expected and not ground.blind):
+        if time < self._next_probe and not (down and self._is_supported()):
             return None
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
-            tolerance=_TOLERANCE_LANDING if down else _TOLERANCE_HELD,
+            tolerance=_BOUNCE if held or self._is_supported() else _TOLERANCE,
             steering=not (down and expected) and self.lifted_off,
         )
 
@@ -176,14 +179,14 @@ class LandDetector:
         if ground.phase is Phase.MISSION:
             return False
         if ground.blind:
-            return self._is_supported() or (ground.landing and ground.height < 0.0)
+            return self._is_supported() or (ground.landing and ground.height < -_OVERDUE_DEPTH)
         at_rest = abs(estimate.velocity[2]) < _AT_REST
         return at_rest and (ground.on_ground or self._is_supported())
 
     def _seems_held(self, estimate: Estimate, ground: Ground, feel: Feel) -> bool:
         """Whether it neither accelerates nor answers its commands."""
         if not self.lifted_off:
-            return feel.thrust > self._straining_thrust
+            return feel.straining
         if not ground.blind and math.hypot(*estimate.velocity) > _HELD_SPEED:
             return False
         oriented = not (ground.blind and self._attitude_lost)

@@ -11,11 +11,13 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
+from flightstack.reference.samples import Samples
 from flightstack.safety.frames import Track, compare_motion, compare_turns
-from flightstack.vehicle import PoseSample
+from flightstack.safety.reckoning import Trust
+from flightstack.vehicle import Command, PoseSample
 
 _LIFTED = 0.03  # m, by mocap
-_RECKONED_LIFT = 0.1  # m, by the thrust, in case mocap sees nothing of it
+_RECKONED_LIFT = 0.02  # m, by the thrust, in case mocap sees nothing of it
 _RISEN = 0.08  # m
 
 # The rocking is a chirp, from which the control pipeline also measures the delay and the lag.
@@ -24,7 +26,12 @@ _ROUNDS_MAX = 3
 _AMPLITUDE = 0.9  # rad/s
 _FREQUENCIES = (2.5, 7.5)  # Hz, of roll
 _PITCH_SHARE = 0.7  # of that frequency: in a pure cone, a late pose would look like a heading error
-_FADE = 0.15  # s
+_FADE = 0.08  # s
+
+# A controller that is misled fights ever harder, so it gets only some leeway beyond the reference.
+_CLIMB_LEEWAY, _CLIMB_GAIN = 0.4, 5.0  # m/s and 1/s
+_TILT_LEEWAY, _TILT_GROWTH = math.radians(4.0), math.radians(10.0)  # and per second
+_TILT_GAIN = 6.0  # 1/s
 
 _HEADING_MAX = math.radians(12.0)
 _AXIS_MAX = 0.35  # of the roll and pitch, that mocap may see as yaw
@@ -37,10 +44,11 @@ _COMPARISON_PERIOD = 0.029  # s
 class LiftOffCheck:
     """Owns the rocking, and the gyro's and the cameras' record of it."""
 
-    def __init__(self, start: Estimate, pose: PoseSample) -> None:
+    def __init__(self, start: Estimate, pose: PoseSample, mass: float) -> None:
         self.passed = False
         self.failure: str | None = None
-        self._start, self._pose = start, pose
+        self._start, self._pose, self._mass = start, pose, mass
+        self._reckoned = start
         self._began = self._ends = math.inf  # the rocking
         self._compared = -math.inf
         self._gyro: list[tuple[float, ...]] = []  # time, and the turn since the start
@@ -49,6 +57,30 @@ class LiftOffCheck:
     @property
     def pending(self) -> bool:
         return not (self.passed or self.failure)
+
+    @property
+    def trust(self) -> Trust:
+        """A climb that mocap sees as one is real, whatever else may be wrong."""
+        if not self.pending or not self._poses:
+            return Trust.ALL if self.passed else Trust.NOTHING
+        x, y, z = self._poses[-1][4:]
+        return Trust.HEIGHT if z > _LIFTED + math.hypot(x, y) else Trust.NOTHING
+
+    def confine(self, time: float, command: Command, reference: Samples) -> Command:
+        """Until mocap is confirmed, keep the climb and the tilt near the reference's."""
+        if not self.pending:
+            return command
+        elapsed = max(time - self._start.time, 0.0)
+        spare = reference.velocity[0, 2] + _CLIMB_LEEWAY - self._reckoned.velocity[2]
+        thrust_max = reference.motor_forces[0].sum() + self._mass * _CLIMB_GAIN * spare
+        x, y, z = self._reckoned.rotation[2].tolist()
+        lean = max(math.hypot(x, y), 1e-9)
+        tilt_max = so3.tilt(reference.rotation[0]) + _TILT_LEEWAY + _TILT_GROWTH * elapsed
+        outwards = np.array([y, -x, 0.0]) / lean  # the axis about which the tilt grows
+        excess = command.body_rates @ outwards - _TILT_GAIN * (tilt_max - math.atan2(lean, z))
+        return Command(
+            min(command.thrust, float(thrust_max)), command.body_rates - max(excess, 0.0) * outwards
+        )
 
     def rocking(self, time: float) -> Array | None:
         """The body rates to add to a command, if any."""
@@ -65,6 +97,7 @@ class LiftOffCheck:
     def update(self, now: float, reckoned: Estimate, poses: Sequence[PoseSample]) -> None:
         """`reckoned` has followed the IMU and the thrust alone since the start."""
         self._record(reckoned, poses)
+        self._reckoned = reckoned
         if self._began == math.inf:
             moved = math.hypot(*self._poses[-1][4:]) if self._poses else 0.0
             rise = reckoned.position[2] - self._start.position[2]
@@ -114,7 +147,7 @@ def _turn_failure(
 ) -> str | None:
     if off_axis > _AXIS_MAX + doubt:
         return "the up axis is wrong: mocap sees a tilt as a yaw. Check mocap.up_axis"
-    if size < _GAIN_MIN - doubt:
+    if gain < _GAIN_MIN - doubt and size < _GAIN_MIN:
         return "mocap tracks another body, which does not turn with this one. Check mocap.body"
     if gain < _GAIN_MIN - doubt:
         return "mocap's axes are mirrored, or it tracks another body. Check mocap.up_axis and body"

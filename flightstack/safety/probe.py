@@ -12,9 +12,10 @@ from flightstack.vehicle import Command
 _FIRST_SHARE, _LAST_SHARE = 0.55, 0.05  # of the hover thrust
 _RAMP_TIME = 0.3  # s from the one to the other
 _STEERING_TIME = 0.2  # s; in free flight a probe is over by then
-_DURATION_MAX = 1.2  # s
-_FALL_SHARE = 0.25  # of the fall of a free vehicle
-_STRAY_SHARE = 0.35  # of the same, for speed that is gained upwards or sideways
+_DURATION_MAX = 1.5  # s
+_LIFT_MAX = 0.8 * GRAVITY
+_FALL_SHARE = 0.2  # of the fall of a free vehicle
+_STRAY_SHARE = 0.25  # of the same, for speed that is gained upwards or sideways
 _IMU_PERIOD = 0.004  # s
 
 
@@ -34,8 +35,8 @@ class Probe:
         by `tolerance` m/s.
         """
         self._proof, self._tolerance, self._steering = proof, tolerance, steering
-        self._elapsed = self._free_fall = self._variance = 0.0
-        self._world, self._body = np.zeros(3), np.zeros(3)  # m/s: the specific force's integrals
+        self._elapsed = 0.0
+        self._begin_again()
 
     def restrain(self, command: Command, hover_thrust: float) -> Command:
         """On the ground a rate command would tip it over, and in air mode it raises the thrust."""
@@ -53,20 +54,24 @@ class Probe:
         Without a `rotation`, up is wherever the measured force has pointed.
         """
         self._elapsed += step
-        self._variance += vibration**2 * _IMU_PERIOD * step
-        self._body += step * force
-        if rotation is None:
-            lift, gained = abs(expected[2]), np.array([0.0, 0.0, math.hypot(*self._body)])
-        else:
-            self._world += step * (rotation @ force)
-            lift, gained = rotation[2] @ expected, self._world
-        self._free_fall += step * max(GRAVITY - lift, 0.0)
-        fall, slack = GRAVITY * self._elapsed - gained[2], self._tolerance
-        noise = math.sqrt(self._variance)
-        if fall > slack + _FALL_SHARE * self._free_fall + 1.5 * noise:
+        if self._elapsed > _DURATION_MAX:
             return Finding.FREE
-        if self._free_fall < self._proof + 4.0 * noise:
-            return None if self._elapsed < _DURATION_MAX else Finding.FREE
-        stray = math.hypot(gained[0], gained[1], fall)
-        pushed = stray > slack + _STRAY_SHARE * self._free_fall + 2.0 * noise
-        return Finding.FREE if pushed else Finding.CARRIED
+        lift = abs(expected[2]) if rotation is None else rotation[2] @ expected
+        if lift > _LIFT_MAX:  # the motors are slow, and until they follow nothing can be told
+            self._begin_again()
+            return None
+        self._duration += step
+        self._free_fall += step * (GRAVITY - lift)
+        self._variance += vibration**2 * _IMU_PERIOD * step
+        self._gained += step * (force if rotation is None else rotation @ force)
+        x, y, z = (0.0, 0.0, math.hypot(*self._gained)) if rotation is None else self._gained
+        fall, noise = GRAVITY * self._duration - z, math.sqrt(self._variance)
+        if fall > self._tolerance + _FALL_SHARE * self._free_fall + 1.5 * noise:
+            return Finding.FREE
+        if math.hypot(x, y, fall) > self._tolerance + _STRAY_SHARE * self._free_fall + 3.0 * noise:
+            self._begin_again()  # a push or an impact could hide a fall
+        return Finding.CARRIED if self._free_fall > self._proof + 4.0 * noise else None
+
+    def _begin_again(self) -> None:
+        self._duration = self._free_fall = self._variance = 0.0
+        self._gained = np.zeros(3)  # m/s, the specific force's integral

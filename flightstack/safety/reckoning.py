@@ -11,6 +11,7 @@ are trusted, they teach it the scale, the drag D and the wind.
 
 import math
 from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
@@ -26,20 +27,31 @@ _BIAS = slice(18, 21)  # m/s², body, of the accelerometer
 _SIZE = 21
 
 # Deviations at the start, and what they gain in a second.
-_START = np.r_[[0.003] * 3, [0.01] * 3, [0.004] * 3, 0.12, 0.15, 0.3, 0.5, 0.5, 0.05, [0.1] * 6]
-_WALK = np.r_[[0.0] * 6, [0.004] * 3, 0.004, 0.01, 0.01, 0.06, 0.06, 0.02, [0.0] * 3, [0.03] * 3]
+_START = np.r_[[0.003] * 3, [0.01] * 3, [0.004] * 3, 0.12, 0.1, 0.2, 0.3, 0.3, 0.05, [0.1] * 6]
+_WALK = np.r_[[0.0] * 6, [0.004] * 3, 0.01, 0.01, 0.01, 0.1, 0.1, 0.02, [0.0] * 3, [0.03] * 3]
 _MODEL_MIN, _MODEL_MAX = np.array([0.4, 0.0, 0.0]), np.array([2.0, 3.0, 3.0])
 
 _FILTER_PERIOD = 0.039  # s; between its steps, only the motion is integrated
+_POSE_WAIT = 0.01  # s more, if that tick has brought no pose
 _IMU_PERIOD = 0.004  # s, that the vibration is taken to last
 _GUST_TIME = 0.4  # s
 _SURPRISE_TIME = 0.12  # s over which the accelerometer's innovations are averaged
 _SURPRISE = 15.0  # a consistent filter exceeds it once in 500 innovations of three components
-_POSITION_NOISE = 0.004  # m, of the estimate
+_IMPULSE = 4.0  # m/s² beyond the vibration, over one step: a contact, not a wind
+_GROUND_EFFECT = 1.0  # m/s², at the floor
+_POSITION_NOISE, _VELOCITY_NOISE = 0.005, 0.15  # m and m/s, of the estimate
 _GYRO_SCALE_NOISE = 0.004  # 1/√Hz
 _STEP_MAX = 0.05  # s; across a longer gap in the IMU, the accelerometer says nothing
 
 _EYE, _UP = np.eye(3), np.array([0.0, 0.0, 1.0])
+
+
+class Trust(Enum):
+    """What may be believed of an estimate, by the position's axes."""
+
+    NOTHING = ()
+    HEIGHT = (2,)
+    ALL = (0, 1, 2)
 
 
 class DeadReckoning:
@@ -54,7 +66,9 @@ class DeadReckoning:
         x, y, z = (each / airframe.mass for each in airframe.drag)
         self._state[_MODEL] = 1.0, 0.5 * (x + y), z
         self._covariance = np.diag(_START**2)
-        self._resting, self._surprise = True, np.zeros(3)
+        self._resting, self._followed = True, Trust.NOTHING
+        self._cushion = start.position[2], 2.0 * airframe.rotor_radius  # m: its floor and its depth
+        self._surprise, self._gustiness = np.zeros(3), 0.0  # m/s²
         # Integrals since the filter's last step, in world axes. The columns are the rotation, the
         # model's force per parameter, the measured force and the predicted one.
         self._sums, self._elapsed = np.zeros((3, 8)), 0.0
@@ -65,18 +79,16 @@ class DeadReckoning:
         position, velocity = self._state[_POSITION].copy(), self._state[_VELOCITY].copy()
         return replace(self._last, position=position, velocity=velocity, rotation=self._rotation)
 
-    def update(
-        self, estimate: Estimate, force: Array | None, thrust: float, *, trusted: bool
-    ) -> None:
+    def update(self, estimate: Estimate, force: Array | None, thrust: float, trust: Trust) -> None:
         """`force` is the mean specific force since the last call, if any was measured.
 
-        `thrust` is the model's, in N. Unless it is `trusted`, the estimate's motion is ignored.
+        `thrust` is the model's, in N. The estimate's IMU readings are always used.
         """
         last, step = self._last, estimate.time - self._last.time
         if step <= 0.0:
             return
         self._last = estimate
-        if trusted:
+        if trust is Trust.ALL:
             self._rotation, self._gyro_bias = estimate.rotation, estimate.gyro_bias
         else:
             turn = estimate.gyro_integral - last.gyro_integral - step * self._gyro_bias
@@ -84,8 +96,9 @@ class DeadReckoning:
         self._felt = self._felt and force is not None and step < _STEP_MAX
         raw_force = estimate.accelerometer_bias + (0.0 if force is None else force)
         self._integrate(step, raw_force, thrust / self._mass)
-        if self._elapsed >= _FILTER_PERIOD:
-            self._filter(estimate, trusted)
+        awaiting_pose = trust is Trust.NOTHING and self._elapsed < _FILTER_PERIOD + _POSE_WAIT
+        if self._elapsed >= _FILTER_PERIOD and not awaiting_pose:
+            self._filter(estimate, trust)
 
     def _integrate(self, step: float, force: Array, load: float) -> None:
         state, rotation = self._state, self._rotation
@@ -93,7 +106,7 @@ class DeadReckoning:
         x, y, z = (state[_VELOCITY] @ rotation * -math.sqrt(max(load, 0.0) / GRAVITY)).tolist()
         per_parameter = np.array([[0.0, x, 0.0], [0.0, y, 0.0], [load, 0.0, z]])
         self.expected_force = per_parameter @ state[_MODEL]
-        self._resting = self._resting and self.expected_force[2] < GRAVITY
+        self._resting = self._resting and self.expected_force[2] < 0.95 * GRAVITY
         if self._resting:
             return
         terms = rotation @ np.column_stack([_EYE, per_parameter, force, self.expected_force])
@@ -104,7 +117,7 @@ class DeadReckoning:
         self._sums += step * terms
         self._elapsed += step
 
-    def _filter(self, estimate: Estimate, trusted: bool) -> None:
+    def _filter(self, estimate: Estimate, trust: Trust) -> None:
         step, means = self._elapsed, self._sums / self._elapsed
         self._sums, self._elapsed = np.zeros((3, 8)), 0.0
         rotation, measured, predicted = means[:, :3], means[:, 6], means[:, 7]
@@ -119,11 +132,10 @@ class DeadReckoning:
             slope[:, _BIAS] = rotation
             innovation = measured - predicted - rotation @ self._state[_BIAS]
             variance = 0.01 + estimate.accelerometer_vibration**2 * _IMU_PERIOD / step
-            self._expect_gust(step, innovation, variance)
-            self._correct(slope, innovation, variance)
+            self._feel(step, slope, innovation, variance)
         self._felt = True
-        if trusted:
-            self._follow(step, estimate.position)
+        if trust is not Trust.NOTHING:
+            self._follow(step, estimate, trust)
 
     def _predict(self, step: float, slope: Array, force: Array, estimate: Estimate) -> None:
         transition = np.eye(_SIZE)
@@ -137,34 +149,57 @@ class DeadReckoning:
         rate, speed = math.hypot(*estimate.body_rates), math.hypot(*self._state[_VELOCITY])
         turning = max(rate - 3.0 * estimate.gyro_vibration, 0.0)
         gust = 0.04 + 0.07 * abs(math.hypot(*force) - GRAVITY) + 0.04 * turning + 0.02 * speed**2
-        gust += 0.5 * math.hypot(*self._state[_GUST])
+        floor, depth = self._cushion
+        gust += self._gustiness + _GROUND_EFFECT / (1.0 + ((self._state[2] - floor) / depth) ** 2)
+        self._gustiness *= math.sqrt(decay)
         density = _WALK**2
         density[_GUST] = 2.0 * gust**2 / _GUST_TIME
         density[_ATTITUDE] += estimate.gyro_vibration**2 * _IMU_PERIOD
         density[_ATTITUDE] += (_GYRO_SCALE_NOISE * turning) ** 2
         self._covariance = transition @ self._covariance @ transition.T + np.diag(step * density)
 
-    def _expect_gust(self, step: float, innovation: Array, variance: float) -> None:
-        """A force that stands out of the vibration is a gust, and no fault of the model."""
+    def _feel(self, step: float, slope: Array, innovation: Array, variance: float) -> None:
+        """A force that stands out of the vibration is a contact or a gust, and must not be learnt."""
+        size = math.hypot(*innovation)
+        if size > _IMPULSE + math.sqrt(_SURPRISE * variance):
+            self._state[_VELOCITY] += step * innovation
+            self._covariance[_VELOCITY, _VELOCITY] += step**2 * (variance + 0.1 * size**2) * _EYE
+            return
         share = -math.expm1(-step / _SURPRISE_TIME)
         self._surprise += share * (innovation - self._surprise)
         if self._surprise @ self._surprise > _SURPRISE * variance * share / (2.0 - share):
-            self._covariance[_GUST, _GUST] += 4.0 * np.outer(self._surprise, self._surprise)
+            self._expect_gust(2.0 * self._surprise)
             self._surprise = np.zeros(3)
+        self._correct(slope, innovation, variance)
 
-    def _follow(self, step: float, position: Array) -> None:
-        covariance, miss = self._covariance, position - self._state[_POSITION]
-        covariance[_ATTITUDE], covariance[:, _ATTITUDE] = 0.0, 0.0
-        covariance[_ATTITUDE, _ATTITUDE] = np.diag(_START[_ATTITUDE] ** 2)
-        if miss @ miss > _SURPRISE * (covariance.diagonal()[_POSITION].max() + _POSITION_NOISE**2):
-            jolt = np.zeros(_SIZE)  # a push, or a contact, must not be learnt
-            jolt[_POSITION], jolt[_VELOCITY], jolt[_GUST] = miss, 0.5 * miss / step, 4 * miss / step
-            covariance += np.diag(jolt**2)
-        self._correct(np.eye(3, _SIZE), miss, _POSITION_NOISE**2)
+    def _expect_gust(self, gust: Array) -> None:
+        self._covariance[_GUST, _GUST] += np.outer(gust, gust)
+        self._gustiness = max(self._gustiness, min(0.5 * math.hypot(*gust), GRAVITY))
+
+    def _follow(self, step: float, estimate: Estimate, trust: Trust) -> None:
+        axes, state, covariance = list(trust.value), self._state, self._covariance
+        if trust is Trust.ALL:
+            self._forget([6, 7, 8], _START[_ATTITUDE])
+        miss = np.zeros(3)
+        miss[axes] = (estimate.position - state[_POSITION])[axes]
+        spread = covariance.diagonal()[axes].max() + _POSITION_NOISE**2
+        if trust is self._followed and miss @ miss < _SURPRISE * spread:
+            self._correct(np.eye(3, _SIZE)[axes], miss[axes], _POSITION_NOISE**2)
+            return
+        # So large a miss says nothing of the model: start again from the estimate.
+        if trust is self._followed:
+            self._expect_gust((miss / step).clip(-0.5, 0.5) / _SURPRISE_TIME)
+        self._followed, rows = trust, [*axes, *(axis + 3 for axis in axes)]
+        state[rows] = np.r_[estimate.position[axes], estimate.velocity[axes]]
+        self._forget(rows, np.repeat([_POSITION_NOISE, _VELOCITY_NOISE], len(axes)))
+
+    def _forget(self, rows: list[int], deviations: Array) -> None:
+        self._covariance[rows], self._covariance[:, rows] = 0.0, 0.0
+        self._covariance[rows, rows] = deviations**2
 
     def _correct(self, slope: Array, innovation: Array, variance: float) -> None:
         state, shared = self._state, slope @ self._covariance
-        gain = np.linalg.solve(shared @ slope.T + variance * _EYE, shared).T
+        gain = np.linalg.solve(shared @ slope.T + variance * np.eye(len(slope)), shared).T
         covariance = self._covariance - gain @ shared
         self._covariance = 0.5 * (covariance + covariance.T)
         state += gain @ innovation
