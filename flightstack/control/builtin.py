@@ -6,13 +6,13 @@ from flightstack.config.rig import Rig
 from flightstack.control.controller import Controller
 from flightstack.control.geometric import GeometricController
 from flightstack.control.mpc import Mpc
-from flightstack.reference.obstacles import Obstacle
+from flightstack.reference.solids import Solid
 
 
 def builtin_controller(
-    rig: Rig, obstacles: Sequence[Obstacle], *, realtime: bool, moving_obstacles: int = 0
+    rig: Rig, obstacles: Sequence[Solid], *, realtime: bool, moving_obstacles: int = 0
 ) -> Controller:
     """`moving_obstacles` is the most that a reference will hold."""
     if rig.control.controller == "geometric":
         return GeometricController(rig)
-    return Mpc(rig, obstacles, realtime=realtime)
+    return Mpc(rig, obstacles, realtime=realtime, moving_obstacles=moving_obstacles)

@@ -31,7 +31,7 @@ _INTEGRATOR_FADE = 6.98  # rad/s of error, at which it stops integrating
 _INTEGRATOR_LIMITS = ca.DM([0.21, 0.21, 0.3])  # of the throttle
 _DERIVATIVE_LAG = 0.0053  # s
 _YAW_HEADROOM = 0.15  # of the throttle, given up for yaw at full thrust
-_IDLE = 1e-3  # of a rotor's hover force; gives the square root a slope at zero throttle
+IDLE = 1e-3  # of a rotor's hover force; gives the square root a slope at zero throttle
 
 
 def clip(value: Expression, lower: Expression, upper: Expression) -> Expression:
@@ -73,7 +73,7 @@ class Model:
         self, rotation: Expression, velocity: Expression, rates: Expression, load: Expression
     ) -> tuple[Expression, Expression]:
         """All but gravity and what the motors intend: m/s² in the world, rad/s² in the body."""
-        terms, speed = self.terms, ca.sqrt(load + _IDLE)
+        terms, speed = self.terms, ca.sqrt(load + IDLE)
         airspeed = rotation.T @ (velocity - ca.vertcat(terms.wind, 0))
         drag = speed * terms.rotor_drag + ca.sqrt(ca.sumsqr(airspeed) + 1e-6) * terms.frame_drag
         aside = GRAVITY * load * terms.thrust_tilt
@@ -110,12 +110,12 @@ class Model:
         limit = _INTEGRATOR_LIMITS * terms.spin_per_throttle
         integrator = motion.integrator + span * fade * terms.integral_gain * error
 
-        target = ca.sqrt(self.full_force(motion.rotors) * self.force_share(throttles) + _IDLE)
+        target = ca.sqrt(self.full_force(motion.rotors) * self.force_share(throttles) + IDLE)
         speeding = (target - motion.rotors) * (1 - ca.exp(-span / self.lag)) / span
         forces = (target - self.lag * speeding) ** 2  # at the mean speed over the step
 
         rates = motion.body_rates + span / 2 * motion.spin
-        midway, load = rotation @ _small_turn(span / 2 * rates), mean(forces)
+        midway, load = rotation @ small_turn(span / 2 * rates), mean(forces)
         push, twist = self.air(midway, motion.velocity, rates, load)
         acceleration = midway[:, 2] * load * self.thrust_gain(load) + push - GRAVITY * UP
         spin = self.motor_spin(forces, speeding) + self.gyroscopic(rates) + twist
@@ -129,7 +129,7 @@ class Model:
             integrator=clip(integrator, -limit, limit),
             rotors=motion.rotors + span * speeding,
         )
-        return after, rotation @ _small_turn(span * (motion.body_rates + span / 2 * spin))
+        return after, rotation @ small_turn(span * (motion.body_rates + span / 2 * spin))
 
 
 class Symbols:
@@ -144,7 +144,7 @@ class Symbols:
         self.model = Model(self.coefficients)
 
 
-def _small_turn(vector: Expression) -> Expression:
+def small_turn(vector: Expression) -> Expression:
     """The exponential to fourth order, by Cayley's map, which is a rotation at any size."""
     half = vector * (0.5 + ca.sumsqr(vector) / 24)
     cross = symbolic.hat(half)

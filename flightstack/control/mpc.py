@@ -7,58 +7,74 @@ from dataclasses import replace
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import Airframe
 from flightstack.config.rig import Rig
 from flightstack.config.tuning import MpcWeights
 from flightstack.control import horizon
+from flightstack.control.avoidance import Avoidance
+from flightstack.control.coefficients import stated
 from flightstack.control.controller import NoPlanError, Reference, Solve
-from flightstack.control.disturbance import Disturbance
-from flightstack.control.prediction import Prediction
-from flightstack.control.tracker import Tracker
-from flightstack.control.turning import Turning, turn_by_way_of
-from flightstack.dynamics import (
-    StateLimits,
-    Trajectory,
-    TrajectoryResult,
-    TrajectorySolver,
-    Weights,
-)
+from flightstack.control.inversion import Inversion
+from flightstack.control.mpc_problem import TARGET, mpc_problem
+from flightstack.control.plan import Plan
+from flightstack.control.prediction import Actuation, Prediction
+from flightstack.control.response import Response
+from flightstack.control.targets import Targets
+from flightstack.control.turnover import STEEP, Turnover
 from flightstack.lie import so3
-from flightstack.reference.envelope import rigid_body
-from flightstack.reference.obstacles import Obstacle
-from flightstack.reference.samples import Samples, drag_force
+from flightstack.reference.samples import Samples
+from flightstack.reference.solids import Solid
 from flightstack.reference.space import FreeSpace
-from flightstack.solver import Options
+from flightstack.solver import Options, StageSolution
 from flightstack.vehicle import Command
 
 _TOLERANCE = 1e-3
-_WARM_BARRIER = 1e-3
-_COLD_BARRIER = 0.1
+_COST_SCALE = 4.0  # the weight of the rates, to which the solver's tolerance and barrier are suited
+_JUMP = (0.2, 0.6)  # m and rad off its course, by which a reference makes the last solution useless
+_WARM_BARRIER = 1e-4
+_COLD_BARRIER = 3.0
 _USABLE_ERROR = 0.1  # a solve that ran out of budget this close to the optimum is still a plan
 _TERMINAL_SPAN = 0.15  # s, for which the last node's error is charged besides
-_LIMIT_PENALTY = 300.0
-_MOTOR_SHARES = (0.01, 0.92)  # the rest is left to the rate loop and to a sagging battery
+_MOTOR_SHARES = (0.005, 0.98)  # the rest is left to the rate loop
 _GYRO_SHARE = 0.92
-_INVERTED_TILT = math.radians(60.0)
-_JUMP_TRACE = 1.0 + 2.0 * math.cos(math.radians(60.0))  # the trace of a turn by that angle
-_ARRIVED = math.radians(15.0)
+_CLEARANCE = 0.05  # m; half of what plans leave, so that a vehicle on its plan feels no limit
+_GENTLE = 0.5  # of the bandwidth
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
+_PULL_MAX = 200.0  # the position weight times the error; beyond it the cost grows only linearly
+_STATES = ("rotation", "position", "velocity", "body_rates")
 
 
 class Mpc:
+    """`moving_obstacles` is the most that a reference will hold."""
+
     def __init__(
-        self, rig: Rig, obstacles: Sequence[Obstacle] = (), *, realtime: bool = False
+        self,
+        rig: Rig,
+        obstacles: Sequence[Solid] = (),
+        *,
+        realtime: bool = False,
+        moving_obstacles: int = 0,
     ) -> None:
         airframe, control = rig.airframe, rig.control
         self.last_solve: Solve | None = None
-        self._airframe, self._tracker = airframe, Tracker(airframe)
-        # Inside the planner's margin, so that a vehicle on its plan does not feel the limits.
-        margin = min(rig.arena.margin, 1.5 * airframe.radius)
-        space = FreeSpace.inside(rig.arena, obstacles, margin)
-        self._usual = _solver(airframe, airframe.mpc, space)
-        self._near_floor = _solver(airframe, airframe.mpc, space.without_floor())
-        self._inverted = _solver(airframe, airframe.mpc_inverted, space)
-        self._turning = Turning(airframe)
+        self._airframe = airframe
+        self._space = space = FreeSpace.inside(rig.arena, obstacles, airframe.radius + _CLEARANCE)
+        self._lowest = {False: space.lower[2], True: space.without_floor().lower[2]}
+        self._avoidance = Avoidance(space, moving_obstacles)
+        self._turnover = Turnover(airframe, space)
+        problem = mpc_problem(self._avoidance.count, _GYRO_SHARE * airframe.gyro_range)
+        self._solver = solver = problem.solver(len(horizon.STEPS), hold_gil=True)
+        solver.parameters["span"] = np.append(
+            horizon.SPANS[:-1], horizon.SPANS[-1] + _TERMINAL_SPAN
+        )
+        solver.lower["arena"], solver.upper["arena"] = space.lower, space.upper
+        solver.lower["speeds"] = math.sqrt(_MOTOR_SHARES[0] * airframe.thrust_max / airframe.weight)
+        self._as_stated = Actuation(
+            stated(airframe, control.delay), np.ones(4), np.zeros(3), airframe.thrust_max
+        )
+        self._coefficients = self._as_stated.coefficients.copy()
+        self._targets = Targets(airframe, self._coefficients)
+        self._target = TARGET.split(self._targets.rows.T)
+        self._inversion = Inversion(self._coefficients)
         self._options = Options(
             tolerance=_TOLERANCE,
             max_iterations=control.solve_iterations,
@@ -67,108 +83,111 @@ class Mpc:
             check_values=False,
         )
         self._cold_options = replace(self._options, initial_barrier=_COLD_BARRIER)
-        self._guess: TrajectoryResult | None = None
-        self._last_attitude: Array | None = None  # of the reference
+        self._window: Samples | None = None
+        self._solution: StageSolution | None = None
 
     @property
     def compiled(self) -> bool:
-        return self._usual.compiled
+        return self._solver.compiled
 
     def command(self, state: Prediction, reference: Reference) -> Command:
-        self.last_solve = solve = self.solve(
-            state,
-            reference.samples,
-            state.disturbance,
-            near_floor=reference.near_floor,
-            unplanned=reference.unplanned,
-        )
-        if solve.plan is None:
-            raise NoPlanError(solve.status)
-        return self._tracker.follow(solve.plan, state, state.disturbance.thrust_scale)
-
-    def solve(
-        self,
-        state: Prediction,
-        window: Samples,
-        disturbance: Disturbance,
-        *,
-        near_floor: bool = False,
-        unplanned: bool = False,
-    ) -> Solve:
-        """Plan from `state` along `window`, which holds `horizon.WINDOW` reference samples."""
-        reference = _within_reach(horizon.on_grid(window), state.position)
-        solver = self._near_floor if near_floor else self._usual
-        if unplanned and so3.tilt(reference.rotation[0]) > _INVERTED_TILT:
-            solver = self._inverted
-        guess = self._turn_after_jump(state, reference) or self._guess or reference
-        self._guess, warm = None, isinstance(guess, TrajectoryResult)
-        motion = guess.trajectory if isinstance(guess, TrajectoryResult) else guess
-        drag = drag_force(self._airframe, motion.rotation[1:], motion.velocity[1:])
-        result = solver.solve(
-            horizon.first_node(state),
-            reference,
-            guess,
-            self._options if warm else self._cold_options,
-            acceleration=drag / self._airframe.mass + disturbance.acceleration,
-        )
+        actuation = state.actuation or self._as_stated
+        solution = self._solve(state, actuation, reference)
         plan = None
-        if np.isfinite(result.kkt_error):
-            rates = horizon.step_rates(result.trajectory)
-            # Even unfinished work is the best start for the next tick.
-            self._guess = replace(result, trajectory=horizon.shifted(result.trajectory, rates))
-            if result.converged or result.kkt_error < _USABLE_ERROR:
-                plan = horizon.as_plan(result.trajectory, rates, state)
-        return Solve(result.status.value, result.iterations, result.seconds, result.kkt_error, plan)
+        if solution.converged or solution.kkt_error < _USABLE_ERROR:
+            plan = self._as_plan(solution, state.time)
+        self.last_solve = Solve(
+            solution.status.value, solution.iterations, solution.seconds, solution.kkt_error, plan
+        )
+        if plan is None:
+            raise NoPlanError(solution.status.value)
+        speeds = solution["speeds"][0]
+        return self._inversion.command(speeds, plan.body_rates[:2], state.spin, actuation)
 
     def forget(self) -> None:
         """Start the next solve from the reference."""
-        self._guess = None
+        self._solution = None
 
-    def _turn_after_jump(self, state: Prediction, reference: Trajectory) -> Trajectory | None:
-        """A guess that turns the right way round, if the wanted attitude has just jumped."""
-        before, wanted = self._last_attitude, reference.rotation[0]
-        self._last_attitude = wanted
-        if before is None or np.vdot(before, wanted) > _JUMP_TRACE:
-            return None
-        if so3.angle_between(state.rotation, before) < _ARRIVED:
-            detour = so3.log(state.rotation.T @ before)  # so the mission decides, not the noise
-        else:
-            detour = self._turning.overrun(state.body_rates)
-        turn = turn_by_way_of(so3.log(state.rotation.T @ wanted), detour)
-        return horizon.turning(reference, state, turn, self._turning.rate_max)
+    def _solve(
+        self, state: Prediction, actuation: Actuation, reference: Reference
+    ) -> StageSolution:
+        solver, targets, airframe = self._solver, self._targets, self._airframe
+        turn = self._turnover.reference(state, reference.samples, unplanned=reference.unplanned)
+        window = _within_reach(reference.samples if turn is None else turn, state.position)
+        previous, self._solution = self._solution, None
+        if self._has_jumped(window):
+            previous = None
+        guess = self._along(window) if previous is None else previous
+
+        solver.parameters["coefficients"][:] = self._coefficients[:] = actuation.coefficients
+        for name, rows in targets.expected.items():
+            rows[:] = guess[name]
+        targets.update(window, planned=turn is None and not reference.unplanned)
+        solver.parameters["target"][:] = targets.rows
+        steep = turn is not None or (reference.unplanned and so3.tilt(window.rotation[0]) > STEEP)
+        self._weigh(airframe.mpc_inverted if steep else airframe.mpc, state, window)
+
+        # No command may ask for more than the file's full thrust, however fresh the battery.
+        share = _MOTOR_SHARES[1] * min(airframe.thrust_max / actuation.full_thrust, 1.0)
+        solver.upper["speeds"][:] = math.sqrt(share) * self._target.top_speed.T[:-1]
+        solver.lower["arena"][:, 2] = self._lowest[reference.near_floor]
+        if self._avoidance.count:
+            planes, moving = solver.parameters["planes"], reference.moving_obstacles
+            self._avoidance.write(planes, guess["position"], guess["velocity"], moving)
+
+        start = {name: getattr(state, name) for name in _STATES} | {"rotors": actuation.rotors}
+        options = self._cold_options if previous is None else self._options
+        solution = solver.solve(start, guess, options)
+        if math.isfinite(solution.kkt_error):  # even unfinished work is the next tick's best start
+            self._solution = solution
+        return solution
+
+    def _has_jumped(self, window: Samples) -> bool:
+        last, self._window, row = self._window, window, horizon.ROWS[-1]
+        return last is None or not (
+            math.dist(last.position[row + 1], window.position[row]) < _JUMP[0]
+            and np.vdot(last.rotation[row + 1], window.rotation[row])
+            > 1.0 + 2.0 * math.cos(_JUMP[1])
+        )
+
+    def _along(self, window: Samples) -> dict[str, Array]:
+        nodes = window[horizon.ROWS]
+        rotors = np.sqrt(np.maximum(nodes.motor_forces, 0.0) * 4.0 / self._airframe.weight)
+        guess = {name: getattr(nodes, name) for name in _STATES}
+        return guess | {"rotors": rotors, "speeds": rotors[1:]}
+
+    def _weigh(self, weights: MpcWeights, state: Prediction, window: Samples) -> None:
+        slower = _GENTLE**-2 if state.gentle else 1.0
+        distance = max(math.dist(window.position[0], state.position), 1e-9)
+        # The rate command is the rate plus its lag times the angular acceleration.
+        lags = Response.of(self._coefficients).rate_lag
+        # Each derivative costs more by the same factor, which slows every mode alike.
+        relative = (
+            min(weights.position, _PULL_MAX / distance),
+            slower * weights.velocity,
+            slower**2 * weights.attitude,
+            slower**3 * weights.body_rates,
+            slower**2 * weights.motor_forces,
+            *(slower**3 * weights.body_rates * lag * lag for lag in lags),
+        )
+        self._solver.parameters["weights"][:] = np.multiply(relative, _COST_SCALE / relative[3])
+
+    def _as_plan(self, solution: StageSolution, time: float) -> Plan:
+        load = np.square(solution["rotors"]).sum(axis=1)
+        return Plan(
+            time + horizon.TIMES,
+            solution["position"],
+            solution["velocity"],
+            solution["rotation"],
+            solution["body_rates"],
+            load * self._target.thrust_gain[0] * (self._airframe.mass / 4.0),
+            np.zeros(3),
+        )
 
 
-def _within_reach(reference: Trajectory, position: Array) -> Trajectory:
-    away = reference.position[0] - position
+def _within_reach(window: Samples, position: Array) -> Samples:
+    away = window.position[0] - position
     distance = math.hypot(*away.tolist())
     if not distance > _REACH:
-        return reference
-    return replace(reference, position=reference.position - away * (1.0 - _REACH / distance))
-
-
-def _solver(airframe: Airframe, weights: MpcWeights, space: FreeSpace) -> TrajectorySolver:
-    lowest, highest = (np.full(4, share * airframe.motor_force_max) for share in _MOTOR_SHARES)
-    rate_max = _GYRO_SHARE * airframe.gyro_range
-    limits = StateLimits(space.lower, space.upper, rate_max, space.spheres, _LIMIT_PENALTY)
-    return TrajectorySolver(
-        rigid_body(airframe),
-        horizon.STEPS,
-        _weights(airframe, weights),
-        lowest,
-        highest,
-        limits=limits,
-    )
-
-
-def _weights(airframe: Airframe, weights: MpcWeights) -> Weights:
-    spans: Array = np.outer(horizon.SPANS, np.ones(3))
-    inputs = np.outer(horizon.SPANS[1:], np.ones(4)) / (airframe.weight / 4.0) ** 2
-    spans[-1] += _TERMINAL_SPAN
-    # For small angles, 3 − trace(R) is the angle squared, and F turns by the rate times the step.
-    return Weights(
-        rotation=weights.attitude * spans / 2.0,
-        position=weights.position * spans,
-        rotation_step=weights.body_rates * spans / (2.0 * horizon.STEPS[:, None] ** 2),
-        velocity=weights.velocity * spans,
-        inputs=weights.motor_forces * inputs,
-    )
+        return window
+    return replace(window, position=window.position - away * (1.0 - _REACH / distance))
