@@ -179,5 +179,7 @@ class SimulatedVehicle:
             armed, mode = state = autopilot.armed, autopilot.mode
             if state != self._reported or world.ticks % TICK_RATE == 0:
                 self._reported = state
-                self._status = AutopilotStatus(now, armed, mode is Mode.OFFBOARD, mode.value)
+                self._status = AutopilotStatus(
+                    now, armed, mode is Mode.OFFBOARD, mode.value, landing=mode is Mode.LAND
+                )
         autopilot.messages.clear()

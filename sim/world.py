@@ -21,7 +21,7 @@ from .net import Net
 from .quadrotor import Quadrotor
 from .room import CEILING, WALL, Room
 from .settings import SimSettings
-from .ticks import IMU_TICKS, TICK, TICK_RATE, jitter, normal_rows
+from .ticks import IMU_TICKS, MOTORS_OFF, TICK, TICK_RATE, jitter, normal_rows
 
 _SLOW_TICKS = 10  # between updates of the wind, the crash detector and /truth
 _GUST_MEMORY = 1.0  # s, the correlation time of turbulence; assumed
@@ -52,6 +52,7 @@ class World:
         self._recorder = recorder
         self._room = Room(rig.arena, settings, solids, self.body)
         self._next_capture = 0.0
+        self._driven = False
         self._meter, self._air = meter, normal_rows(air, 3)
         self._mean_wind = settings.wind
         self._turbulence = [settings.turbulence * each for each in next(self._air)]
@@ -62,7 +63,8 @@ class World:
         self._record_truth()
 
     def step(self, throttles: Four) -> None:
-        """Advance one tick."""
+        """Advance one tick. An autopilot that does not drive the motors passes `MOTORS_OFF`."""
+        self._driven = throttles is not MOTORS_OFF
         body, quadrotor = self.body, self.quadrotor
         was_on_ground, velocity = body.on_ground, body.velocity
         quadrotor.step(throttles)
@@ -103,6 +105,9 @@ class World:
 
     def close(self) -> str | None:
         """Release PyBullet, and say how the vehicle crashed, if it did."""
+        if self.time > self._recorded_at:
+            self._measure_room(self.body.velocity)
+            self._record_truth()
         self.body.close()
         return self.crash_detector.crash
 
@@ -156,7 +161,7 @@ class World:
         )
 
     def _record_truth(self) -> None:
-        body = self.body
+        body, self._recorded_at = self.body, self.time
         x, y, z, w = body.quaternion_xyzw
         self._recorder.record(
             "/truth",
@@ -168,6 +173,7 @@ class World:
             motor_forces=np.array(self.quadrotor.motors.forces),
             clearance=self._room.take_clearance(),
             on_ground=body.on_ground,
+            armed=self._driven,
         )
 
 

@@ -53,6 +53,14 @@ def test_arming_waits_for_commands_and_is_repeated(flight):
     assert status.offboard
 
 
+def test_truth_tells_idle_motors_from_stopped_ones_to_the_very_end(flight):
+    idle = flight().arm().hold(0.1, 0.0)
+    idle.autopilot.disarm(force=True)
+    idle.vehicle.wait_until(idle.vehicle.now() + 0.002)
+    idle.vehicle.close()
+    assert idle.notes.column("/truth", "armed")[[0, -2, -1]].tolist() == [False, True, False]
+
+
 def test_disarmed_motors_ignore_commands(flight):
     assert flight().hold(0.5, 10.0).body.position[2] == pytest.approx(0.03)
 
