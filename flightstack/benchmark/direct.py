@@ -1,38 +1,21 @@
-"""IPOPT and Fatrop through CasADi, with compiled functions and no conversion of arguments."""
+"""IPOPT and Fatrop on a set of stabilisation problems."""
 
 import logging
-from typing import Any, Literal
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.benchmark.contender import Attempt, Clock
-from flightstack.benchmark.native import compile_functions
-from flightstack.benchmark.problems import MAX_ITERATIONS, TOLERANCE, Case, Noise, cold_start
+from flightstack.benchmark.nonlinear import LEAN, QUICK_BARRIER, Call, Plugin, compiled_program, solver_options
+from flightstack.benchmark.problems import Case, Noise, cold_start
 from flightstack.benchmark.quaternion import INPUTS, STATES, QuaternionModel
 from flightstack.dynamics import Trajectory
 
 # The fastest options that a search found; with them each peer takes a fifth to a third less time
 # than with its defaults, and reaches the same optima.
-_QUICK_BARRIER = {"barrier_tol_factor": 100.0, "mu_linear_decrease_factor": 0.05}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "fatrop": {
-        **_QUICK_BARRIER,
-        "mu_init": 0.1,
-        "linsol_it_ref": False,
-        "linsol_increased_accuracy": False,
-    },
-    "ipopt": {
-        **_QUICK_BARRIER,
-        "mu_init": 0.01,
-        "min_refinement_steps": 0,
-        "fast_step_computation": "yes",
-        "mumps_permuting_scaling": 0,
-        "mumps_scaling": 0,
-        "sb": "yes",  # no banner
-    },
-}
+_FIRST_BARRIER = {"fatrop": 0.1, "ipopt": 0.01}
 _WARM_OPTIONS: dict[str, dict[str, Any]] = {"fatrop": {}, "ipopt": {"warm_start_init_point": "yes"}}
 # Up to here the whole horizon becomes straight-line code, which is fastest but slow to compile.
 _EXPANDED_STEPS = 50
@@ -43,7 +26,7 @@ class DirectPeer:
     """The variables are x₀, u₀, x₁, …, x_N, the order in which Fatrop finds the stages."""
 
     def __init__(
-        self, plugin: Literal["fatrop", "ipopt"], model: QuaternionModel, clock: Clock
+        self, plugin: Plugin, model: QuaternionModel, clock: Clock
     ) -> None:
         self.exact, self._clock = model.variational, clock
         self._plugin, self._model, steps = plugin, model, model.problems.steps
@@ -55,13 +38,10 @@ class DirectPeer:
             )
         problem = transcribe(model)
         self._cost = ca.Function("cost", [problem["x"]], [problem["f"]])
-        draft = ca.nlpsol(
-            plugin, plugin, problem, self._options({}) | {"expand": steps <= _EXPANDED_STEPS}
-        )
-        functions = [draft.oracle(), *(draft.get_function(name) for name in draft.get_function())]
-        library = compile_functions(plugin, functions)._name
+        options = self._options({}) | {"expand": steps <= _EXPANDED_STEPS}
+        library = compiled_program(plugin, problem, options)
         self._cold, self._warm = (
-            _Call(ca.nlpsol(plugin, plugin, library, self._options(extra)))
+            Call(ca.nlpsol(plugin, plugin, library, self._options(extra)))
             for extra in ({}, _WARM_OPTIONS[plugin])
         )
         limit = model.problems.airframe.motor_force_max
@@ -77,50 +57,20 @@ class DirectPeer:
         warm["lam_g0"][:], warm["lam_x0"][:] = noise.dual(solved["lam_g"], solved["lam_x"])
         return self._solve(self._warm, noise.primal(self._model.guess(*unpack(solved["x"]))))
 
-    def _solve(self, call: "_Call", guess: Trajectory) -> Attempt:
+    def _solve(self, call: Call, guess: Trajectory) -> Attempt:
         states = self._model.states(guess)
         call.inputs["x0"][:] = pack(states, guess.inputs)
         # Equal bounds fix the start: IPOPT then drops those variables.
         call.inputs["lbx"][:STATES] = call.inputs["ubx"][:STATES] = states[0]
-        start = self._clock()
-        call.run()
-        seconds = self._clock() - start
-        statistics, solution = call.buffer.stats(), call.outputs["x"]
-        converged = statistics["return_status"] in (0, "Solve_Succeeded")
-        cost, forces = float(self._cost(solution)), unpack(solution)[1]
-        return Attempt(converged, statistics["iter_count"], seconds, cost, forces)
+        converged, iterations, seconds = call.timed(self._clock)
+        solution = call.outputs["x"]
+        cost, forces = float(self._cost(solution)), unpack(solution)[1].copy()
+        return Attempt(converged, iterations, seconds, cost, forces)
 
     def _options(self, extra: dict[str, Any]) -> dict[str, Any]:
-        own = {"print_level": 0, "tol": TOLERANCE, "max_iter": MAX_ITERATIONS}
-        options: dict[str, Any] = {
-            self._plugin: own | _OPTIONS[self._plugin] | extra,
-            "no_nlp_grad": self._plugin == "ipopt",  # Fatrop's interface gets the cost from it
-            **dict.fromkeys(("calc_lam_p", "calc_lam_x"), False),
-            **dict.fromkeys(("print_time", "show_eval_warnings", "inputs_check"), False),
-        }
-        if self._plugin == "fatrop":
-            steps = self._model.problems.steps
-            options |= {
-                "structure_detection": "manual",
-                "N": steps,
-                "nx": [STATES] * (steps + 1),
-                "nu": [INPUTS] * steps + [0],
-                "ng": [0] * (steps + 1),
-            }
-        return options
-
-
-class _Call:
-    """A CasADi function bound to arrays, which spares it the cost of an ordinary Python call."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self.buffer, self.run = function.buffer()
-        self.inputs = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
-        self.outputs = {name: np.zeros(function.nnz_out(name)) for name in function.name_out()}
-        for index, array in enumerate(self.inputs.values()):
-            self.buffer.set_arg(index, array.data)
-        for index, array in enumerate(self.outputs.values()):
-            self.buffer.set_res(index, array.data)
+        plugin, steps = self._plugin, self._model.problems.steps
+        tuning = LEAN[plugin] | QUICK_BARRIER | {"mu_init": _FIRST_BARRIER[plugin]} | extra
+        return solver_options(plugin, tuning, steps, STATES, INPUTS, [0] * (steps + 1))
 
 
 def transcribe(model: QuaternionModel) -> dict[str, ca.MX]:

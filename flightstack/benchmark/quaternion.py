@@ -42,7 +42,7 @@ class QuaternionModel:
         (quaternion, position, rates, velocity), step = _parts(state), self.problems.dt
         inertia, wrench = ca.DM(self.problems.airframe.inertia), self._wrench(forces)
         return ca.vertcat(
-            quaternion + _product(quaternion, 0.0, 0.5 * step * rates),
+            quaternion + product(quaternion, 0.0, 0.5 * step * rates),
             position + step * velocity,
             rates + step / inertia * (wrench[:3] - ca.cross(rates, inertia * rates)),
             velocity + step * self._acceleration(quaternion, wrench[3]),
@@ -60,17 +60,15 @@ class QuaternionModel:
         before = scalar * inertia * turn - ca.cross(turn, inertia * turn)
         after = next_scalar * inertia * next_turn + ca.cross(next_turn, inertia * next_turn)
         return ca.vertcat(
-            next_quaternion - _product(quaternion, scalar, turn),
+            next_quaternion - product(quaternion, scalar, turn),
             next_position - position - step * velocity,
             (after - before - 0.5 * step**2 * wrench[:3]) / inertia,  # scaled to be near 1
             next_velocity - velocity - step * self._acceleration(next_quaternion, wrench[3]),
         )
 
     def states(self, guess: Trajectory) -> Array:
-        """Nodes × 13, with no jump from q to −q along the way."""
-        quaternions = so3.to_quaternions_wxyz(guess.rotation)
-        jumps = np.einsum("ni,ni->n", quaternions[1:], quaternions[:-1]) < 0.0
-        quaternions[1:] *= np.cumprod(np.where(jumps, -1.0, 1.0))[:, None]
+        """Nodes × 13."""
+        quaternions = continuous_quaternions(guess.rotation)
         if self.variational:
             turn = so3.to_quaternions_wxyz(guess.rotation_step)[:, 1:]
         else:
@@ -96,11 +94,19 @@ class QuaternionModel:
         return half_axis * (2.0 / airframe.mass * thrust) - ca.DM([0.0, 0.0, airframe.gravity])
 
 
+def continuous_quaternions(rotations: Array) -> Array:
+    """With no jump from q to −q along the way."""
+    quaternions = so3.to_quaternions_wxyz(rotations)
+    jumps = np.einsum("ni,ni->n", quaternions[1:], quaternions[:-1]) < 0.0
+    quaternions[1:] *= np.cumprod(np.where(jumps, -1.0, 1.0))[:, None]
+    return quaternions
+
+
 def _parts(state: ca.SX) -> list[ca.SX]:
     return ca.vertsplit(state, [0, 4, 7, 10, STATES])
 
 
-def _product(left: ca.SX, scalar: ca.SX, vector: ca.SX) -> ca.SX:
+def product(left: ca.SX, scalar: ca.SX, vector: ca.SX) -> ca.SX:
     return ca.vertcat(
         left[0] * scalar - ca.dot(left[1:], vector),
         left[0] * vector + scalar * left[1:] + ca.cross(left[1:], vector),

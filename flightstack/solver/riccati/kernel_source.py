@@ -4,6 +4,7 @@ import functools
 import hashlib
 from collections.abc import Iterator
 from importlib import resources
+from itertools import pairwise
 from pathlib import Path
 
 import casadi as ca
@@ -157,8 +158,8 @@ def _stage_derivatives(
 
     defect, weighted_defect = model.defect_model(chart, multipliers)
     jacobian = chart.jacobian(defect)
-    inverse = -ca.sparsify(ca.solve(jacobian[:, width:], ca.SX.eye(states)))
-    transition = inverse @ jacobian[:, :width]
+    solved = -_solve(jacobian[:, width:], ca.horzcat(jacobian[:, :width], ca.SX.eye(states)))
+    transition, inverse = solved[:, :width], solved[:, width:]
     hessian = chart.hessian(cost_weight * chart.model(model.cost) + weighted_defect)
     hessian = ca.triu(hessian) + of_limits
     cross = hessian[:width, width:].T
@@ -180,3 +181,16 @@ def _stage_derivatives(
     }
     given = given | {"multipliers": multipliers, "cost_weight": cost_weight, "curvature": of_limits}
     return emit.function("stage_derivatives", given, outputs | patterns, "pull"), patterns
+
+
+def _solve(matrix: Expression, right_side: Expression) -> Expression:
+    """By substitution through the block-triangular form. CasADi's QR would fill the zeros in."""
+    _, rows, columns, starts, *_ = matrix.sparsity().btf()
+    solution = ca.SX(*right_side.shape)
+    for first, end in pairwise(starts):
+        block_rows, block_columns = rows[first:end], columns[first:end]
+        block = matrix[block_rows, block_columns]
+        inverse = ca.inv_minor(block) if end - first <= 3 else ca.inv(block)
+        rest = right_side[block_rows, :] - matrix[block_rows, :] @ solution
+        solution[block_columns, :] = inverse @ rest
+    return ca.sparsify(solution)
