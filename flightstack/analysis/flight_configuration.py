@@ -9,33 +9,44 @@ from typing import Any
 
 import numpy as np
 
+from flightstack.analysis import signals
+from flightstack.analysis.timeline import events_of, live_steps
 from flightstack.arrays import Array
 from flightstack.log import Log
+from flightstack.log.scene import Scene, look_up
+
+_CELL_FULL, _CELL_LOW = 4.35, 3.4  # V, of lithium polymer; low under load
 
 
 def setting(table: Any, key: str) -> float:
     """The number at a dotted key; NaN if there is none."""
-    value = _look_up(table, key)
+    value = look_up(table, key)
     return float(value) if isinstance(value, int | float) else math.nan
+
+
+def low_battery(log: Log) -> tuple[float, float]:
+    """The pack's cells, and the volts below which one is low; NaN where the log cannot tell."""
+    if log.airframe is not None:
+        pack = look_up(log.airframe, "battery")
+        return setting(pack, "cells"), setting(pack, "low_cell_voltage")
+
+    def parameter(name: str) -> float:
+        return log.parameters.get(f"BAT1_{name}") or log.parameters.get(f"BAT_{name}") or math.nan
+
+    battery = log["/battery"]
+    counts = (signals.peak(battery.numbers("cells")), parameter("N_CELLS"))
+    fewest = np.ceil(signals.peak(battery.numbers("voltage")) / _CELL_FULL)
+    cells = next((float(each) for each in (*counts, fewest) if each > 0.0), math.nan)
+    return cells, float(np.fmin(parameter("V_EMPTY"), _CELL_LOW))
+
+
+def scene_of(log: Log) -> Scene:
+    return Scene.of(log.mission, log.rig, live_steps(events_of(log["/event"])))
 
 
 def arena(log: Log) -> tuple[Array, Array] | None:
     """The lower and the upper corner, in metres."""
-    size, floor = _vector(log.rig, "arena.size"), _vector(log.rig, "arena.floor_center")
-    if size is None or floor is None:
-        return None
-    lower = floor - size * (0.5, 0.5, 0.0)
-    return lower, lower + size
-
-
-def obstacles(log: Log) -> list[tuple[Array, float]]:
-    """The centre and the radius of each sphere, in metres."""
-    tables = _look_up(log.mission, "obstacle")
-    spheres = [
-        (_vector(table, "center"), setting(table, "radius"))
-        for table in (tables if isinstance(tables, list) else [])
-    ]
-    return [(center, radius) for center, radius in spheres if center is not None and radius > 0.0]
+    return Scene.of(None, log.rig).arena
 
 
 def flattened(table: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -48,16 +59,3 @@ def flattened(table: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             yield from flattened(value, f"{key}[{place}]")
     elif key:
         yield key, table
-
-
-def _vector(table: Any, key: str) -> Array | None:
-    match _look_up(table, key):
-        case [int() | float(), int() | float(), int() | float()] as numbers:
-            return np.array(numbers, dtype=float)
-    return None
-
-
-def _look_up(table: Any, key: str) -> Any:
-    for part in key.split("."):
-        table = table.get(part) if isinstance(table, dict) else None
-    return table

@@ -12,12 +12,13 @@ from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import style, views
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, draw_stack
-from flightstack.analysis.timeline import Event, alarms_of, events_of, phases_of
+from flightstack.analysis.timeline import Event, alarms_of, events_of, live_steps, phases_of
 from flightstack.analysis.track import boldest_moment, track_of
 from flightstack.formatting import printable, shortened
 from flightstack.log import Log, Topic
 from flightstack.log.contents import join
 from flightstack.log.reader import LogScan, Window
+from flightstack.log.scene import Scene
 
 _TOPICS = ("/truth", "/estimate", "/reference", "/solver", "/event")
 _ROWS_MAX = 30_000  # of a topic, beyond which it is thinned
@@ -79,17 +80,17 @@ def _thinned(whole: Topic) -> Topic:
 def _figure(
     log: Log, track: Topic, boldest: Topic, solves: Topic, events: list[Event], thinned: bool
 ) -> Figure:
-    figure = Figure((12.0, 7.0))
+    figure, scene = Figure((12.0, 7.0)), Scene.of(log.mission, log.rig, live_steps(events))
     outcome = next((each.name for each in reversed(events) if each.kind == "outcome"), "incomplete")
     name = shortened(str((log.mission or {}).get("name", log.path.stem)), 80)
     figure.text(0.015, 0.965, printable(f"{name}: {outcome}"), size=13, weight="bold", va="center")
     if len(boldest := views.located(boldest)):
         side = style.place(figure, 0.75, 0.8, 3.4, 2.9)
-        views.draw_side(side, boldest, log)
+        views.draw_side(side, boldest, scene)
         side.set_title(f"from the side, {boldest.time[0]:.1f} to {boldest.time[-1]:.1f} s")
     if len(placed := views.located(track)):
         above = style.place(figure, 0.75, 4.5, 2.0, 2.0)
-        views.draw_above(above, placed, log, dots=thinned)
+        views.draw_above(above, placed, scene, dots=thinned)
         above.set_title("from above")
         above.legend(loc="center left", bbox_to_anchor=(1.0, 0.5))
 

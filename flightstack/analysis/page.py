@@ -42,7 +42,9 @@ def outcome(flight: Flight, name: str, level: int) -> str:
     vehicle = (log.rig or {}).get("vehicle")
     about = [
         log.path.name,
-        f"{summary.duration:.1f} s",
+        f"{summary.duration:.1f} s"
+        if flight.is_whole
+        else "only {:.2f} to {:.2f} s".format(*flight.span),
         *([f"vehicle {vehicle}"] if vehicle else []),
         *([f"seed {log.seed}"] if "/truth" in log and log.seed is not None else []),
     ]
@@ -84,7 +86,7 @@ def figure(name: str, title: str, caption: str, png: bytes) -> str:
 
 def appendix(flight: Flight) -> str:
     """The events and the embedded files, folded away."""
-    events = flight.events
+    events = [each for each in flight.events if flight.start <= each.time <= flight.end]
     rows = [
         (f"{number(e.time, 2)} s", e.kind, f"{e.name} {e.detail}") for e in events[:_EVENTS_MAX]
     ]

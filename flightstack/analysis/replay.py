@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,15 @@ from PIL import Image
 
 from flightstack.analysis import signals
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import space, style, views
 from flightstack.analysis.track import step_at
 from flightstack.arrays import Array
-from flightstack.config.schema import suggest
 from flightstack.errors import InputError
 from flightstack.formatting import number, printable, shortened
 from flightstack.log import Topic, read_log
 from flightstack.log.contents import resample
+from flightstack.log.scene import vehicle_outline
 
 FRAME_RATE = 25  # a GIF counts in hundredths of a second
 FRAMES_MAX = 750  # Pillow holds them all in memory
@@ -52,16 +52,12 @@ def write_replay(
     if not 0.01 <= speed <= 1000.0:
         raise InputError(f"must be 0.01 to 1000, not {speed:g}", key="speed")
     flight = Flight(read_log(log, ("/truth", "/estimate", "/reference", "/event")))
+    flight = flight.narrowed(step, start, end)
     if step is not None:
-        chosen = next((each for each in flight.steps if each.name == step), None)
-        if chosen is None:
-            names = {printable(each.name) for each in flight.steps}
-            hint = suggest(step, names) if names else "it has no steps"
-            raise InputError(f"has no step '{step}'; {hint}", log)
-        start, end = max(start, chosen.start), min(end, chosen.end)
-    track = views.located(flight.track.between(start, end))
+        flight = replace(flight, end=flight.chosen_steps[0].end)
+    track = views.located(flight.track)
     if len(track) < 2:
-        first, last = flight.span
+        first, last = flight.log.span
         raise InputError(
             f"has no positions to replay there; it runs from {first:.1f} to {last:.1f} s", log
         )
@@ -89,29 +85,23 @@ class _Scene:
         self._figure = figure = Figure((8.8, 4.0), dpi=100)
         self._canvas = FigureCanvasAgg(figure)
         solid: Any = style.place(figure, 0.0, 0.15, 4.2, 3.8, projection="3d")
-        longest = space.stage(solid, track, flight.log)
+        longest = space.stage(solid, track, flight.scene)
         side = style.place(figure, 5.0, 0.5, 3.65, 3.0)
-        self._plane = _fuller_view(track)
+        self._plane = views.fuller_plane(track)
         # A vehicle drawn to scale would be a dot in a large room.
-        self._size = float(np.fmax(setting(flight.log.airframe, "radius"), 0.08 * longest))
-        views.draw_room(side, flight.log, self._plane)
-        floor = views.floor_of(flight.log, self._plane)
+        self._size = max(flight.scene.radius, 0.08 * longest)
+        views.draw_room(side, flight.scene, self._plane)
+        floor = views.floor_of(flight.scene, self._plane)
         views.frame(side, track["position"] @ self._plane.T, self._size, floor)
         views.label_axes(side, self._plane)
         wanted = views.thinned(track["reference"])
         solid.plot(*wanted.T, "--", color=style.GREY, linewidth=0.8)
         side.plot(*(wanted @ self._plane.T).T, "--", color=style.GREY, linewidth=0.8)
-        title = shortened(printable(flight.summary.mission or flight.log.path.stem), 28)
+        title = shortened(printable(flight.title), 28)
         figure.text(0.015, 0.94, f"{title}, at {speed:g}× speed", size=11, weight="bold")
         self._caption = figure.text(0.985, 0.94, "", ha="right", family="monospace", animated=True)
-        # The trail, the arms, the rear rotors, the front rotors and the thrust axis.
-        pens = (
-            (style.BLUE, 1.6),
-            (style.INK, 1.6),
-            (style.INK, 1.2),
-            (style.RED, 1.2),
-            (style.GREEN, 1.4),
-        )
+        # The trail, the arms and rear rotors, the front rotors and the thrust axis.
+        pens = ((style.PURPLE, 1.8), (style.INK, 1.3), (style.RED, 1.3), (style.BLUE, 1.6))
         self._solid = [solid.plot([], [], [], c=c, lw=width, animated=True)[0] for c, width in pens]
         self._side = [side.plot([], [], c=c, lw=width, animated=True)[0] for c, width in pens]
 
@@ -142,33 +132,21 @@ class _Scene:
     def _words(self, time: float) -> str:
         track, step = self._track, step_at(self._flight.steps, time)
         row = min(int(np.searchsorted(track.time, time)), len(track) - 1)
-        name = shortened(printable(step.name), 14) if step else ""
+        name = shortened(printable(step.title), 14) if step else ""
         speed = number(math.hypot(*track["velocity"][row]), 1)
         error = number(100.0 * track["error"][row], 1)
         return f"{name} {time:6.2f} s {speed:>4} m/s  error {error:>4} cm"
 
 
-def _fuller_view(track: Topic) -> Array:
-    """From above if the flight is wider than it is tall, and else from the side."""
-    side = views.side_plane(track)
-    width, height = np.std(track["position"] @ np.array([np.cross(*side), side[1]]).T, axis=0)
-    return views.ABOVE if width > height else side
-
-
 def _quadrotor(size: float) -> list[Array]:
-    """Lines in body axes, with NaN where the pen lifts."""
-    lift = np.full((1, 3), math.nan)
-    hubs = 0.48 * size * np.array([[1.0, 1.0, 0.0], [1.0, -1.0, 0.0], [-1, -1, 0], [-1, 1, 0]])
-    angle = np.linspace(0.0, math.tau, 17)
-    disc = size * np.column_stack([0.34 * np.cos(angle), 0.34 * np.sin(angle), np.full(17, 0.08)])
-    front, rear = (np.vstack([a + disc, lift, b + disc]) for a, b in (hubs[:2], hubs[2:]))
-    arms = np.vstack([hubs[0], hubs[2], lift, hubs[1], hubs[3]])
-    return [arms, rear, front, np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 0.8 * size]])]
+    """The outline as lines in body axes, with NaN where the pen lifts."""
+    lifted = (np.insert(part, 2, math.nan, axis=1) for part in vehicle_outline(size))
+    return [part.reshape(-1, 3) for part in lifted]
 
 
 def _palette() -> Image.Image:
     """Our colours, fading to white. With one palette the file holds only what changes."""
-    ramps = {"black": 40, style.BLUE: 8, style.RED: 8, style.GREEN: 8, style.ORANGE: 16}
+    ramps = {"black": 40, style.BLUE: 8, style.RED: 8, style.PURPLE: 8, style.ORANGE: 16}
     colours = np.vstack([np.linspace((1, 1, 1), to_rgb(name), n) for name, n in ramps.items()])
     palette = Image.new("P", (1, 1))
     palette.putpalette((255 * colours).round().astype(np.uint8).tobytes())

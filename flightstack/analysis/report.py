@@ -1,8 +1,10 @@
 """One self-contained HTML page about a flight, or comparing several."""
 
 import io
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +40,18 @@ class Report:
             "figures": list(map(str, self.figures)),
             "logs": logs,
             "differences": json_ready(self.comparison.differences()) if self.comparison else None,
+            "settings": self.comparison.settings() if self.comparison else None,
         }
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.text())}</pre>"
 
     def text(self) -> str:
         """For the terminal."""
-        parts = [table(self.comparison.rows())] if self.comparison else []
+        parts = []
+        if self.comparison:
+            lead = (f"  {subject}: {phrase}" for subject, phrase in self.comparison.highlights())
+            parts = ["\n".join([self.comparison.heading, *lead]), table(self.comparison.rows())]
         for summary, found in zip(self.summaries, self.findings, strict=True):
             lines = [f"{each.time:8.2f} s  {printable(each.text)}" for each in found]
             if self.comparison:
@@ -57,20 +66,24 @@ def write_report(
     folder: str | Path | None = None,
     *,
     formats: Sequence[str] = (),
+    step: str | None = None,
+    start: float = -math.inf,
+    end: float = math.inf,
 ) -> Report:
     """Write `folder`/index.html, and each figure in each of `formats` (png, pdf, svg).
 
-    The folder defaults to one beside the first log.
+    The folder defaults to one beside the first log. `step` keeps only the steps of that name, and
+    `start` and `end` only the time between them, in seconds on each log's clock.
     """
     paths = [logs] if isinstance(logs, str | Path) else logs
     if not paths:
         raise InputError("a report needs at least one log")
-    flights = [Flight(read_log(path)) for path in paths]
+    flights = [Flight(read_log(path)).narrowed(step, start, end) for path in paths]
     findings = tuple(map(find, flights))
-    comparison = Comparison(flights) if len(flights) > 1 else None
+    comparison = Comparison(flights, findings) if len(flights) > 1 else None
     folder = Path(folder or beside(paths[0], "comparison" if comparison else "report"))
     if comparison is None:
-        title = flights[0].summary.mission or flights[0].log.path.stem
+        title = flights[0].title
         top, plates = _top(flights[0], title, findings[0]), catalogue.plates_of(flights[0])
     else:
         title = " against ".join(comparison.labels)
@@ -78,8 +91,8 @@ def write_report(
     with writing(folder), style.styled():
         folder.mkdir(parents=True, exist_ok=True)
         sections, saved = _draw(plates, folder, formats)
-        end = [] if comparison else [page.appendix(flights[0])]
-        html = page.document(title, [*top, *sections, *end])
+        appendix = [] if comparison else [page.appendix(flights[0])]
+        html = page.document(title, [*top, *sections, *appendix])
         (folder / "index.html").write_text(html, encoding="utf-8")
     summaries = tuple(flight.summary for flight in flights)
     return Report(folder / "index.html", tuple(saved), summaries, findings, comparison)
@@ -93,6 +106,7 @@ def _top(flight: Flight, title: str, found: Sequence[Finding]) -> list[str]:
     return [
         *parts,
         page.words(summary.facts().items()),
+        *(page.numbers(race.gate_rows()) for race in summary.races if race.gates),
         page.heading("Findings"),
         page.findings(found),
     ]
@@ -101,13 +115,15 @@ def _top(flight: Flight, title: str, found: Sequence[Finding]) -> list[str]:
 def _top_of_several(
     comparison: Comparison, title: str, findings: Sequence[list[Finding]]
 ) -> list[str]:
-    parts = [page.heading(title, 1)]
-    for flight, label, found in zip(comparison.flights, comparison.labels, findings, strict=True):
-        parts += [page.outcome(flight, label, 3), page.findings(found)]
+    parts = [page.heading(title, 1), page.heading(comparison.heading.rstrip(":"))]
+    parts.append(page.words(comparison.highlights()))
     note = page.paragraph(f"In brackets, the difference from {comparison.labels[0]}.")
-    parts += [page.heading("Differences"), note, page.numbers(comparison.rows())]
+    parts += [page.heading("All figures"), note, page.numbers(comparison.rows())]
     if len(settings := comparison.setting_rows()) > 1:
         parts += [page.heading("Settings that differ"), page.numbers(settings)]
+    parts.append(page.heading("Findings"))
+    for flight, label, found in zip(comparison.flights, comparison.labels, findings, strict=True):
+        parts += [page.outcome(flight, label, 3), page.findings(found)]
     return parts
 
 

@@ -40,7 +40,7 @@ class Motion:
 
     def __init__(self) -> None:
         self._squared_error, self._scored = 0.0, 0
-        self.turned = np.zeros(3)  # rad, about the body's axes
+        self.turned = np.zeros(3)  # rad, as `signals.net_turns` counts them
         self.lower, self.upper = np.full(3, math.nan), np.full(3, math.nan)
         self.error_max = self.speed_max = self.rate_max = self.tilt_max = math.nan
 
@@ -65,11 +65,12 @@ class Motion:
 
 
 def motion_samples(state: Topic, reference: Topic) -> Topic:
-    """The track, with the `speed`, the `rate` and the `turn` from each sample to the next."""
+    """The track, with `speed`, the `turn` to the next sample, and `rate` while in the air."""
     track = track_of(state, reference)
+    grounded = state.numbers("on_ground") == 1.0
     fields = {
         "speed": signals.norm(track["velocity"]),
-        "rate": signals.norm(track["body_rates"]),
-        "turn": signals.turns(signals.rotations(track)),
+        "rate": np.where(grounded, math.nan, signals.norm(track["body_rates"])),
+        "turn": signals.net_turns(signals.rotations(track)),
     }
     return Topic(track.time, {**track.fields, **fields})

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
+from html import escape
 from typing import Any
 
 from flightstack.formatting import number, printable, table
@@ -13,20 +14,60 @@ Vector = tuple[float, float, float]
 class StepSummary:
     """A figure that the log cannot give is NaN, and null in JSON."""
 
-    name: str
+    name: str  # its label, or else its `do`
     start: float  # s
     end: float
     position_rmse: float  # m
     position_error_max: float  # m
     rotation_deg: float  # net: turning there and back counts for nothing, a flip for 360
-    body_rotation_deg: Vector  # the same about each body axis; a back flip is (0, −360, 0)
+    body_rotation_deg: Vector  # the same in roll, pitch and heading; a back flip is (0, −360, 0)
     tilt_max_deg: float
     speed_max: float  # m/s
-    rate_max: float  # rad/s
+    rate_max: float  # rad/s, in the air
+    do: str
+    title: str  # unique in the flight: `flip#3` is the third step of that name
 
     @property
     def duration(self) -> float:
         return self.end - self.start
+
+
+@dataclass(frozen=True)
+class GateSummary:
+    """The margin is negative for a miss or a touch, and NaN for a gate that was never reached.
+
+    At a ball it is the radius less the nearest approach of the centre of mass. In a frame it is the
+    gap between the vehicle's sphere and the nearest bar, in the frame's plane.
+    """
+
+    time: float  # s
+    margin: float  # m
+    passed: bool  # the centre of mass went through
+
+
+@dataclass(frozen=True)
+class RaceSummary:
+    step: str  # its title
+    lap_time: float  # s, from rest to rest; NaN if it was not flown to its end
+    gates: tuple[GateSummary, ...]
+
+    def phrase(self) -> str:
+        lap = f"lap {self.lap_time:.2f} s" if math.isfinite(self.lap_time) else "not finished"
+        margins = " ".join(number(100.0 * gate.margin, 1) for gate in self.gates)
+        passed = sum(gate.passed for gate in self.gates)
+        return f"{lap}, {passed} of {len(self.gates)} gates passed; margins {margins} cm"
+
+    def gate_rows(self) -> list[list[str]]:
+        """The table of gates, header first."""
+        return [[printable(f"gate of {self.step}"), "at s", "margin cm", "passed"]] + [
+            [
+                str(place),
+                number(g.time, 2),
+                number(100.0 * g.margin, 1),
+                "yes" if g.passed else "no",
+            ]
+            for place, g in enumerate(self.gates, start=1)
+        ]
 
 
 @dataclass(frozen=True)
@@ -41,6 +82,8 @@ class SolverSummary:
 
 @dataclass(frozen=True)
 class TickSummary:
+    """Work is timed on the wall clock, and periods on `clock`."""
+
     ticks: int
     late: int  # more than 15 ms after the one before
     period_median: float  # s
@@ -48,6 +91,15 @@ class TickSummary:
     period_max: float
     seconds_median: float  # of work in a tick
     seconds_p99: float
+    clock: str  # "wall", or "simulated", which waits for the work
+
+    def phrase(self) -> str:
+        median, tail = _milliseconds(self.seconds_median), _milliseconds(self.seconds_p99)
+        work = f"median {median}, 99th percentile {tail}"
+        if self.clock == "simulated":
+            return f"work: {work}; simulated time waits for it"
+        longest = _milliseconds(self.period_max)
+        return f"work: {work}; longest period {longest}, {self.late} of {self.ticks} late"
 
 
 @dataclass(frozen=True)
@@ -65,13 +117,19 @@ class Summary:
     space_lower: Vector  # m, world: the box that the centre of mass stayed in
     space_upper: Vector
     touchdown_speed: float  # m/s, the hardest; known in simulation only
+    clearance_min: float  # m, from the airframe to the nearest obstacle, frame, wall or ceiling
+    clearance_time: float  # s
+    races: tuple[RaceSummary, ...]
 
     def step(self, name: str) -> StepSummary:
-        """The first step with this name."""
+        """The first step with this name, or the one with this title."""
         for step in self.steps:
-            if step.name == name:
+            if name in (step.name, step.title):
                 return step
         raise KeyError(name)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.text())}</pre>"
 
     def as_json(self) -> dict[str, Any]:
         """Plain data, with None for NaN."""
@@ -97,7 +155,7 @@ class Summary:
         ]
         return [header] + [
             [
-                printable(step.name),
+                printable(step.title),
                 number(step.start, 2),
                 number(step.end, 2),
                 number(100.0 * step.position_rmse, 1),
@@ -115,23 +173,23 @@ class Summary:
         if any(math.isfinite(step.position_rmse) for step in self.steps):
             source = "simulator truth" if self.scored_on == "truth" else "the estimate"
             facts["errors"] = f"{source} against the reference"
+        facts |= {f"{printable(race.step)}:": race.phrase() for race in self.races}
         if solver := self.solver:
             facts["solver"] = (
                 f"median {_milliseconds(solver.seconds_median)}, 99th percentile "
                 f"{_milliseconds(solver.seconds_p99)}, {solver.converged_share:.1%} of "
                 f"{solver.solves} converged"
             )
-        if ticks := self.ticks:
-            facts["ticks"] = (
-                f"work: median {_milliseconds(ticks.seconds_median)}, 99th percentile "
-                f"{_milliseconds(ticks.seconds_p99)}; longest period "
-                f"{_milliseconds(ticks.period_max)}, {ticks.late} of {ticks.ticks} late"
-            )
+        if self.ticks:
+            facts["ticks"] = self.ticks.phrase()
         if math.isfinite(self.space_lower[0]):
             ranges = zip("xyz", self.space_lower, self.space_upper, strict=True)
             facts["space"] = ", ".join(
                 f"{axis} {number(low, 2)} to {number(high, 2)} m" for axis, low, high in ranges
             )
+        if math.isfinite(self.clearance_min):
+            least = number(self.clearance_min, 2)
+            facts["clearance"] = f"{least} m at the least, at {self.clearance_time:.2f} s"
         if math.isfinite(self.touchdown_speed):
             facts["touchdown"] = f"{self.touchdown_speed:.2f} m/s"
         return facts

@@ -10,6 +10,8 @@ from flightstack.lie import so3
 from flightstack.log import Topic
 from flightstack.log.contents import continuous, resample
 
+_NEAR_INVERTED = math.radians(135.0)
+
 
 def quaternions(state: Topic) -> Array:
     """Unit quaternions, with signs chosen so that they are continuous in time."""
@@ -37,6 +39,26 @@ def turns(attitude: Array) -> Array:
     return result
 
 
+def net_turns(attitude: Array) -> Array:
+    """Like `turns`, but they add up to nothing unless the heading turns or the vehicle rolls over.
+
+    Body rates do not: on a circle at a fixed heading they sum to the solid angle that the thrust
+    axis sweeps. So an attitude is split as Rz(heading) exp(tilt), and these are the changes of tilt
+    (x, y) and heading (z). Only near inverted, where that split fails, are they the plain turns.
+    """
+    result, up = turns(attitude), attitude[:, 2, :]  # the world's z in body axes
+    tilt = np.arccos(up[:, 2].clip(-1.0, 1.0))
+    per_sine = 1.0 / np.sinc(np.minimum(tilt, _NEAR_INVERTED) / math.pi)
+    heading = np.arctan2(
+        attitude[:, 1, 0] - attitude[:, 0, 1], attitude[:, 0, 0] + attitude[:, 1, 1]
+    )
+    changes = np.diff(np.column_stack([per_sine * up[:, 1], -per_sine * up[:, 0], heading]), axis=0)
+    changes[:, 2] = (changes[:, 2] + math.pi) % math.tau - math.pi
+    split = np.maximum(tilt[:-1], tilt[1:]) < _NEAR_INVERTED
+    result[:-1][split] = changes[split]
+    return result
+
+
 def norm(vectors: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
@@ -44,6 +66,11 @@ def norm(vectors: Array) -> Array:
 def peak(values: Array) -> float:
     """The largest known value; NaN if there is none."""
     return float(np.fmax.reduce(values, axis=None, initial=math.nan))
+
+
+def least(values: Array) -> float:
+    """The smallest known value; NaN if there is none."""
+    return -peak(-values)
 
 
 def envelope(values: Array, bins: int) -> NDArray[np.intp]:
@@ -93,3 +120,9 @@ def moving_mean(values: Array, count: int) -> Array:
     sums, counts = (np.append(0.0, np.cumsum(each)) for each in (np.where(known, values, 0), known))
     found = counts[last] - counts[first]
     return (sums[last] - sums[first]) / np.where(found > 0, found, math.nan)
+
+
+def smoothed(time: Array, values: Array, seconds: float) -> Array:
+    """The moving mean of (n, k) values over about that time, which takes vibration off them."""
+    count = max(round(np.nan_to_num(seconds / max(usual_period(time), 1e-4))), 1)
+    return np.column_stack([moving_mean(column, count) for column in values.T])

@@ -12,6 +12,8 @@ import orjson
 from flightstack.formatting import printable
 from flightstack.log import Topic
 
+_AEROBATIC = ("flip", "power_loop", "barrel_roll", "keyframes", "race")
+
 
 @dataclass(frozen=True)
 class Event:
@@ -49,6 +51,10 @@ class Step:
     def title(self) -> str:
         """Unique within a flight: `flip#3` is the third of several."""
         return f"{self.name}#{self.repetition}" if self.repetition else self.name
+
+    @property
+    def is_aerobatic(self) -> bool:
+        return self.do in _AEROBATIC
 
     def answers_to(self, name: str) -> bool:
         """Its title, its name, its `do`, or a label around it: `drill` for `drill.flip`."""

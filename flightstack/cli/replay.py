@@ -1,8 +1,9 @@
 """Animate a flight log as a GIF or WebP."""
 
 import argparse
-import math
 from pathlib import Path
+
+from flightstack.cli.report import add_part_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -10,11 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, metavar="FILE", help="a .gif or .webp (default: a GIF beside the log)"
     )
-    parser.add_argument("--step", metavar="NAME", help="only the first step of this name")
-    parser.add_argument(
-        "--start", type=float, default=-math.inf, metavar="S", help="from this time"
-    )
-    parser.add_argument("--end", type=float, default=math.inf, metavar="S", help="to this time")
+    add_part_options(parser, "only the first step of this name; flip#3 is the third flip")
     parser.add_argument(
         "--speed", type=float, default=1.0, metavar="X", help="0.25 is slow motion (default: 1)"
     )

@@ -39,6 +39,7 @@ TOPICS: dict[str, dict[str, Schema]] = {
     | {
         "motor_forces": _vector("N: front-right, rear-right, rear-left, front-left", 4),
         "on_ground": _scalar("touching the floor", "boolean"),
+        "armed": _scalar("the motors are driven", "boolean"),
         "clearance": _scalar("m, from the airframe to the nearest obstacle, wall or ceiling"),
     },
     "/estimate": _STATE
@@ -106,7 +107,8 @@ TOPICS: dict[str, dict[str, Schema]] = {
         "garbage": _scalar("what arrived and could not be parsed"),
     },
 }
-PX4_TOPICS = ("/motors", "/motor_speeds", "/power", "/test_ratio")  # only read from PX4's logs
+# Only read from the logs of PX4.
+PX4_TOPICS = ("/motors", "/motor_speeds", "/power", "/status", "/test_ratio")
 
 
 def topic_schema(topic: str, first_message: Mapping[str, Any]) -> Schema:

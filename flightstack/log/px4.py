@@ -10,38 +10,16 @@ import math
 import struct
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pyulog import ULog
 
 from flightstack.arrays import Array
 from flightstack.errors import InputError
-from flightstack.log.contents import Log, Topic, continuous, join, resample, tabulate
+from flightstack.log.contents import Log, Topic, continuous, resample
+from flightstack.log.px4_events import px4_events
+from flightstack.log.px4_source import ARMED, NAMES, Source, held
 
-_SOURCES = """actuator_motors actuator_outputs battery_status estimator_sensor_bias estimator_status
-    sensor_combined vehicle_angular_velocity vehicle_attitude vehicle_attitude_setpoint
-    vehicle_land_detected vehicle_local_position vehicle_local_position_setpoint
-    vehicle_rates_setpoint vehicle_status vehicle_visual_odometry"""
-_MODES = {
-    0: "manual",
-    1: "altitude",
-    2: "position",
-    3: "mission",
-    4: "hold",
-    5: "return",
-    10: "acro",
-    12: "descend",
-    13: "termination",
-    14: "offboard",
-    15: "stabilized",
-    17: "takeoff",
-    18: "land",
-    19: "follow target",
-    20: "precision land",
-    21: "orbit",
-}
-_ARMED = 2  # vehicle_status.arming_state
 _TEST_RATIOS = {
     "position": "pos",
     "velocity": "vel",
@@ -50,7 +28,6 @@ _TEST_RATIOS = {
     "compass": "mag",
 }
 _HEADER_SIZE = 16
-_DURATION_MAX = 86_400.0  # s; a later timestamp is damage
 
 
 def read_ulog(path: Path) -> Log:
@@ -58,24 +35,29 @@ def read_ulog(path: Path) -> Log:
         return Log(path)
     try:
         with path.open("rb") as file, redirect_stdout(io.StringIO()):  # it prints its complaints
-            ulog = ULog(file, _SOURCES.split())
+            ulog = ULog(file, NAMES.split())
     except Exception as error:  # it has no one error for damaged bytes
         raise InputError(f"is a PX4 log that pyulog cannot read: {error}", path) from None
     with np.errstate(all="ignore"):  # damage can leave any bit pattern in a float
-        source = _Source(ulog)
+        source = Source(ulog)
         topics = {
             "/estimate": _estimate(source),
             "/reference": _reference(source),
-            "/event": _events(source, ulog),
+            "/event": px4_events(source, ulog),
+            "/status": _status(source),
             **_sensors(source),
             **_commands(source),
         }
     # The format has no end mark, but a whole log does not stop within a message or in the air.
     airborne = (source["vehicle_land_detected"].numbers("landed")[-1:] == 0.0).any()
     whole = bool(ulog.data_list) and not ulog.file_corruption and _ends_with_a_message(path)
-    return Log(
-        path, {name: each for name, each in topics.items() if len(each)}, whole and not airborne
-    )
+    topics = {name: each for name, each in topics.items() if len(each)}
+    parameters = {
+        name: float(value)
+        for name, value in ulog.initial_parameters.items()
+        if isinstance(value, int | float)
+    }
+    return Log(path, topics, whole and not airborne, parameters=parameters)
 
 
 def _ours(vectors: Array) -> Array:
@@ -86,29 +68,6 @@ def _attitude(quaternions: Array) -> Array:
     return continuous(quaternions * (1.0, 1.0, -1.0, -1.0))
 
 
-class _Source:
-    """The first instance of each of PX4's topics."""
-
-    def __init__(self, ulog: Any) -> None:
-        self._start = float(ulog.start_timestamp)
-        self._topics: dict[str, Topic] = {}
-        for data in ulog.data_list:
-            # The motors may hang on any bank of outputs; on the others nothing moves.
-            idle = len(np.unique(self[data.name].numbers("output[0]"))) < 2
-            taken = data.name in self._topics and not (data.name == "actuator_outputs" and idle)
-            if "timestamp" in data.data and not taken:
-                fields = {name: column.astype(float) for name, column in data.data.items()}
-                topic = Topic(self.seconds(fields["timestamp"]), fields)
-                self._topics[data.name] = join([topic]).between(0.0, _DURATION_MAX)
-
-    def __getitem__(self, name: str) -> Topic:
-        return self._topics.get(name, Topic())
-
-    def seconds(self, microseconds: Any) -> Any:
-        """A topic's first message may be older than the log."""
-        return np.maximum((microseconds - self._start) / 1e6, 0.0)
-
-
 def _columns(topic: Topic, *spellings: str, size: int = 3) -> Array:
     """The first spelling that this PX4 release has: an array's name, or a name for each column."""
     for spelling in spellings:
@@ -116,7 +75,7 @@ def _columns(topic: Topic, *spellings: str, size: int = 3) -> Array:
         if names[0] in topic:
             values = np.column_stack([topic.numbers(name) for name in names])
             return np.where(np.isfinite(values), values, math.nan)
-    return np.full((len(topic), size), math.nan)
+    return np.full((len(topic), len(names)), math.nan)
 
 
 def _at(time: Array, topic: Topic, values: Array) -> Array:
@@ -139,7 +98,7 @@ def _pose(attitude: Topic, quaternion: str, local: Topic) -> Topic:
     return Topic(time, fields)
 
 
-def _estimate(source: _Source) -> Topic:
+def _estimate(source: Source) -> Topic:
     pose = _pose(source["vehicle_attitude"], "q", source["vehicle_local_position"])
     gyro = source["vehicle_angular_velocity"] or source["vehicle_attitude"]
     rates = _columns(gyro, "xyz", "rollspeed pitchspeed yawspeed")
@@ -154,13 +113,15 @@ def _estimate(source: _Source) -> Topic:
     return Topic(pose.time, {**pose.fields, **fields})
 
 
-def _reference(source: _Source) -> Topic:
+def _reference(source: Source) -> Topic:
     wanted = source["vehicle_attitude_setpoint"]
     return _pose(wanted, "q_d", source["vehicle_local_position_setpoint"])
 
 
-def _sensors(source: _Source) -> dict[str, Topic]:
+def _sensors(source: Source) -> dict[str, Topic]:
     imu, battery = source["sensor_combined"], source["battery_status"]
+    power = source["system_power"]
+    supply = np.fmax(power.numbers("voltage5v_v"), power.numbers("voltage5V_v"))
     vision, status = source["vehicle_visual_odometry"], source["estimator_status"]
     return {
         "/imu": Topic(
@@ -183,8 +144,11 @@ def _sensors(source: _Source) -> dict[str, Topic]:
                 "voltage": battery.numbers("voltage_v"),
                 "current": _unless_negative(battery.numbers("current_a")),
                 "remaining": _unless_negative(battery.numbers("remaining")),
+                "cells": battery.numbers("cell_count"),
+                "warning": battery.numbers("warning"),
             },
         ),
+        "/power": Topic(power.time, {"voltage": supply}),
         "/test_ratio": Topic(
             status.time,
             {ours: status.numbers(f"{px4}_test_ratio") for ours, px4 in _TEST_RATIOS.items()},
@@ -196,45 +160,29 @@ def _unless_negative(values: Array) -> Array:
     return np.where(values >= 0.0, values, math.nan)  # PX4 writes −1 for unknown
 
 
-def _commands(source: _Source) -> dict[str, Topic]:
+def _commands(source: Source) -> dict[str, Topic]:
     wanted = source["vehicle_rates_setpoint"]
     throttle = wanted["thrust"] if "thrust" in wanted else -wanted.numbers("thrust_body[2]")
     if motors := source["actuator_motors"]:
-        outputs = {"throttle": _columns(motors, "control", size=4)}
+        outputs = {"throttle": _columns(motors, "control", size=source.rotors)}
     else:
         motors = source["actuator_outputs"]
-        outputs = {"output": _columns(motors, "output", size=4)}
+        outputs = {"output": _columns(motors, "output", size=source.rotors)}
+    escs = source["esc_status"]
+    speeds = _columns(escs, " ".join(f"esc[{i}].esc_rpm" for i in range(source.rotors)))
     return {
         "/command": Topic(wanted.time, {"body_rates": _ours(_columns(wanted, "roll pitch yaw"))}),
         "/throttle": Topic(wanted.time, {"throttle": throttle}),
         "/motors": Topic(motors.time, outputs),
+        "/motor_speeds": Topic(escs.time, {"speed": speeds * math.tau / 60.0}),
     }
 
 
-def _events(source: _Source, ulog: Any) -> Topic:
-    status = source["vehicle_status"]
-
-    def changes(values: Array, before: float) -> list[tuple[float, float]]:
-        rows = np.flatnonzero((np.diff(values, prepend=before) != 0.0) & np.isfinite(values))
-        return list(zip(status.time[rows], values[rows], strict=True))
-
-    rows = [
-        (time, "step", _MODES.get(int(mode), f"mode {mode:.0f}"), "")
-        for time, mode in changes(status.numbers("nav_state"), -1.0)
-    ]
-    for time, armed in changes(1.0 * (status.numbers("arming_state") == _ARMED), 0.0):
-        kind = "arm" if armed else "disarm"
-        rows.append((time, kind, kind, ""))
-    for time, active in changes(status.numbers("failsafe"), 0.0):
-        rows.append((time, "failsafe", "began" if active else "ended", ""))
-    for message in ulog.logged_messages:
-        time, level = source.seconds(float(message.timestamp)), message.log_level_str().lower()
-        rows.append((time, "autopilot", level, message.message.strip()))
-    for dropout in ulog.dropouts:
-        detail = f"PX4's logger dropped {dropout.duration} ms"
-        rows.append((source.seconds(float(dropout.timestamp)), "log", "gap", detail))
-    messages = [dict(zip(("kind", "name", "detail"), row[1:], strict=True)) for row in rows]
-    return join([tabulate([row[0] for row in rows], messages)]).between(0.0, _DURATION_MAX)
+def _status(source: Source) -> Topic:
+    status, detector = source["vehicle_status"], source["vehicle_land_detected"]
+    time = np.union1d(status.time, detector.time)
+    fields = {"armed": held(status, "arming_state", time) == ARMED} if len(status) else {}
+    return Topic(time, fields | {"landed": held(detector, "landed", time) == 1.0})
 
 
 def _ends_with_a_message(path: Path) -> bool:

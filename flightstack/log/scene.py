@@ -39,7 +39,7 @@ class Scene:
         if size is not None and floor is not None:
             lower = floor - size * (0.5, 0.5, 0.0)
             arena = lower, lower + size
-        gates = [gate for step in (*steps_of(mission), *live_steps) for gate in gates_of(step)]
+        gates = [gate for step in (*flown_steps(mission), *live_steps) for gate in gates_of(step)]
         gates += _shapes(Gate, look_up(mission, "gate"))
         radius = look_up(rig, "airframe.radius")
         return cls(
@@ -83,7 +83,7 @@ def segments(points: Array) -> Array:
     return pieces[np.isfinite(pieces).all(axis=(1, 2))]
 
 
-def steps_of(mission: Any) -> list[Any]:
+def flown_steps(mission: Any) -> list[Any]:
     """A mission's steps with the repeats written out, as the `index` of step events counts them."""
     return list(islice(_unrolled(look_up(mission, "step")), _STEPS_MAX))
 

@@ -102,7 +102,7 @@ def _add_plot(
         series,
         scales={"x": {"time": False}, "playhead": {"range": (0.0, 1.0)}},
         axes=(
-            {"size": 20, "gap": 2, "ticks": {"size": 3}},
+            {"size": 22, "gap": 2, "ticks": {"show": False}},
             {
                 "label": title,
                 "labelFont": "11px sans-serif",

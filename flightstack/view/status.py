@@ -79,7 +79,7 @@ class StatusLine:
         then, estimate = self._newest.get("/estimate", (math.nan, {}))
         position = estimate.get("position", (math.nan,) * 3)
         when, wanted = min(
-            self._references.copy(), key=lambda each: abs(each[0] - then), default=(math.nan, None)
+            self._references.copy(), key=lambda each: abs(each[0] - then), default=(math.nan, ())
         )
         error = math.nan
         if abs(when - then) < 0.05:

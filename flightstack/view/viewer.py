@@ -105,7 +105,9 @@ class Viewer:
         time, (start, end), chosen = controls = self.time.value, self.range.value, self.step.value
         scrubbed, ranged, stepped = (a != b for a, b in zip(controls, self._written, strict=True))
         if scrubbed:
-            self._time, self.playing.value = time, False
+            self._time = time
+            if self.playing.value:  # then a value of ours may have crossed the user's on the way
+                self.playing.value, self.time.value = False, time
         if ranged:
             self._whole = start <= first + 0.01 and end >= last - 0.01
         if stepped:

@@ -65,7 +65,7 @@ def test_the_page_stands_alone_and_names_stay_text(write_flight, tmp_path, capsy
     assert "The log has nothing for: Battery" in page.text
 
 
-@pytest.mark.parametrize("size", [3, 40, 2000, 9000])
+@pytest.mark.parametrize("size", [3, 40, 2000, 12_000])
 def test_a_cut_log_is_reported_as_incomplete(flight_log, tmp_path, capsys, size):
     (tmp_path / "cut.mcap").write_bytes(flight_log.read_bytes()[:size])
     assert main(["report", str(tmp_path / "cut.mcap"), "--out", str(tmp_path), "--json"]) == 0
@@ -73,7 +73,7 @@ def test_a_cut_log_is_reported_as_incomplete(flight_log, tmp_path, capsys, size)
     assert (log["complete"], log["outcome"]) == (False, "unknown")
     page = Page(tmp_path / "index.html")
     assert "The log is incomplete" in page.text
-    assert bool(page.pictures) == (size == 9000)
+    assert bool(page.pictures) == (size == 12_000)
 
 
 def test_saves_figures_for_a_paper(tmp_path):
@@ -111,6 +111,13 @@ def test_compares_flights(flight_log, write_flight, tmp_path):
     assert "6.0 (+3.0)" in page.text
     assert report.comparison.setting_rows()[1:] == [["mission.name", "demo", "other"]]
     assert {"Paths", "Tracking errors", "Close up"} <= set(page.pictures)
+    assert report.text().splitlines()[:4] == [
+        "What differs (demo → real):",
+        "  mission.name: demo → other",
+        "  flip, RMSE: 3.0 → 6.0 cm",
+        "  flip, max error: 3.0 → 6.0 cm",
+    ]
+    assert page.text.index("3.0 → 6.0 cm") < page.text.index("takeoff")
 
 
 def test_steps_line_up_although_one_flight_has_more_and_starts_later(tmp_path):

@@ -1,5 +1,4 @@
 import math
-import struct
 
 import numpy as np
 import pytest
@@ -9,32 +8,9 @@ from flightstack.lie import so3
 from flightstack.log import read_log
 from flightstack.log.contents import resample
 
-START = 5_000_000  # µs
-
-
-def write_ulog(path, topics):
-    """A ULog in which each topic repeats its fields, all floats, at 10 Hz for one second."""
-
-    def message(kind, body):
-        return struct.pack("<Hc", len(body), kind) + body
-
-    data = b"ULog\x01\x12\x35\x01" + struct.pack("<Q", START)
-    for name, fields in topics.items():
-        types = {key: f"[{len(v)}]" if np.ndim(v) else "" for key, v in fields.items()}
-        layout = "".join(f"float{size} {key};" for key, size in types.items())
-        data += message(b"F", f"{name}:uint64_t timestamp;{layout}".encode())
-    for number, name in enumerate(topics):
-        data += message(b"A", struct.pack("<BH", 0, number) + name.encode())
-    for tick in range(11):
-        for number, fields in enumerate(topics.values()):
-            values = np.hstack(list(fields.values())).astype("<f4").tobytes()
-            data += message(b"D", struct.pack("<HQ", number, START + tick * 100_000) + values)
-    path.write_bytes(data)
-    return path
-
 
 @pytest.fixture
-def current(tmp_path):
+def current(write_ulog):
     """With the names of PX4 v1.16: heading north, nose 30° up, 3 m above the origin."""
     nose_up = [math.cos(math.radians(15.0)), 0.0, math.sin(math.radians(15.0)), 0.0]
     topics = {
@@ -46,7 +22,7 @@ def current(tmp_path):
         "actuator_motors": {"control": [0.25] * 4 + [math.nan] * 8},
         "vehicle_status": {"nav_state": 14, "arming_state": 2, "failsafe": 0},
     }
-    return write_ulog(tmp_path / "current.ulg", topics)
+    return write_ulog(topics)
 
 
 def test_converts_to_north_west_up_and_forward_left_up(current):

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -108,3 +110,20 @@ def test_fields_may_come_and_go_across_batches(tmp_path):
     assert read["/mine"]["flag"].all()
     np.testing.assert_equal(read["/mine"]["late"][[0, 8499, 8500]], [[np.nan] * 2] * 2 + [[1, 2]])
     assert list(read["/mine"]["word"][[0, 8499, 8500]]) == ["", "", "on"]
+
+
+def test_a_log_is_short_to_print_and_names_what_was_mistyped(tmp_path):
+    with LogWriter(tmp_path / "a.mcap", mission=None, rig={}, seed=0) as writer:
+        for tick in range(500):
+            writer.record("/estimate", tick / 100, position=[0.0, 0.0, 1.0])
+    log = read_log(writer.path)
+    assert repr(log) == f"<Log {writer.path}, 5.0 s: /estimate>"
+    assert repr(log["/estimate"]) == "</estimate, 500 messages from 0.00 to 4.99 s: position>"
+    with pytest.warns(UserWarning, match="'/estimat'; did you mean '/estimate'"):
+        mistyped = log["/estimat"]
+    with pytest.raises(KeyError, match="/estimat has no field 'position'"):
+        mistyped["position"]
+    with pytest.raises(KeyError, match="did you mean 'position'"):
+        log["/estimate"]["positon"]
+    with warnings.catch_warnings(action="error"):
+        assert len(log["/truth"]) == 0

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from flightstack.analysis.findings import control, events, sensing
+from flightstack.analysis.findings import control, course, events, power, sensing
 from flightstack.analysis.findings.finding import Finding
 from flightstack.analysis.flight import Flight
 
@@ -10,14 +10,21 @@ __all__ = ["Finding", "find"]
 
 _LISTED = 5  # of one kind; the rest are counted
 _ALARMS_LISTED = 20
+_CHECKS = (*events.CHECKS, *sensing.CHECKS, *power.CHECKS, *control.CHECKS, *course.CHECKS)
 
 
 def find(flight: Flight) -> list[Finding]:
-    """In order of time. Of a kind that keeps coming back, the worst few and a count."""
+    """In order of time. Of a kind that keeps coming back, the worst few and a count.
+
+    Of a part of a flight, those that reach into it.
+    """
+    whole = flight if flight.is_whole else Flight(flight.log)
+    parts = [(step.start, step.end) for step in flight.chosen_steps if flight.step is not None]
     kinds: dict[str, list[Finding]] = {}
-    for check in (*events.CHECKS, *sensing.CHECKS, *control.CHECKS):
-        for finding in check(flight):
-            kinds.setdefault(finding.kind, []).append(finding)
+    for check in _CHECKS:
+        for finding in check(whole):
+            if any(finding.touches(*part) for part in parts or [(flight.start, flight.end)]):
+                kinds.setdefault(finding.kind, []).append(finding)
     listed = []
     for kind, findings in kinds.items():
         ranked = sorted(findings, key=lambda each: (each.severity != "alarm", -each.size))

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flightstack.analysis import signals
 from flightstack.analysis.findings.finding import Finding, duration, episodes
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.flight_configuration import arena, setting
+from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.summary import LATE_TICK
-from flightstack.analysis.track import step_at
 from flightstack.log.contents import resample
 
-_LARGE_ERROR = 0.2  # m
 _THRUST_MISMATCH = 0.07
 _RESPONSE_TIMES = np.linspace(0.0, 0.2, 11)  # s, within which a healthy vehicle obeys
+_SMOOTHING = 0.03  # s
 _RATE_SLACK, _OVERSHOOT = 3.0, 0.4  # rad/s, and a share of the command
 
 
@@ -49,15 +49,17 @@ def _saturation(flight: Flight) -> Iterator[Finding]:
         time, share = log["/command"].time, log["/command"].numbers("thrust") / (4.0 * force_max)
     # The commands stay within the airframe's full thrust, which a full battery exceeds.
     asked = resample(log["/command"].time, log["/command"].numbers("thrust"), time)
-    for each in episodes(time, share, np.fmax(share, asked / (4.0 * force_max)) >= 0.99):
+    full = np.fmax(share, asked / (4.0 * force_max)) >= 0.99
+    for each in episodes(time, share, full & flight.is_armed(time)):
         text = f"Thrust saturated: the most there is was commanded{each.lasting}."
         yield each.warning("saturation", text, by_length=True)
     if "/motors" in log:
-        time, shares = log["/motors"].time, log["/motors"].numbers("throttle", 4)
+        time = log["/motors"].time
+        shares = log["/motors"].fields.get("throttle", np.full((len(time), 1), math.nan))
     else:
         time, shares = log["/truth"].time, log["/truth"].numbers("motor_forces", 4) / force_max
     share = np.fmax.reduce(shares, axis=1)
-    for each in episodes(time, share, share >= 0.97):
+    for each in episodes(time, share, (share >= 0.97) & flight.is_armed(time)):
         text = f"A motor saturated at its full force{each.lasting}."
         yield each.warning("motor saturation", text, by_length=True)
 
@@ -65,10 +67,12 @@ def _saturation(flight: Flight) -> Iterator[Finding]:
 def _obedience(flight: Flight) -> Iterator[Finding]:
     """A rate outside everything that was lately commanded."""
     commands, imu = flight.log["/command"], flight.log["/imu"]
-    commands = commands.select(commands.text("source") != "idle")
+    commands = commands.select(
+        (commands.text("source") != "idle") & flight.is_flying(commands.time)
+    )
     rates = commands.numbers("body_rates", 3)
     lately = np.array([resample(commands.time, rates, imu.time - age) for age in _RESPONSE_TIMES])
-    gyro = imu.numbers("gyro", 3)
+    gyro = signals.smoothed(imu.time, imu.numbers("gyro", 3), _SMOOTHING)
     outside = np.maximum(gyro - lately.max(axis=0), lately.min(axis=0) - gyro)
     beyond = outside - _OVERSHOOT * np.abs(gyro) * (gyro * lately.mean(axis=0) > 0.0)
     for each in episodes(imu.time, outside.max(axis=1), beyond.max(axis=1) > _RATE_SLACK):
@@ -80,23 +84,6 @@ def _obedience(flight: Flight) -> Iterator[Finding]:
                 "hit something."
             )
             yield each.warning("rate error", text)
-
-
-def _course(flight: Flight) -> Iterator[Finding]:
-    track = flight.track
-    for each in episodes(track.time, track["error"], track["error"] > _LARGE_ERROR, 1.0):
-        step = step_at(flight.steps, each.start)
-        if step is not None and step.name != "setpoint":  # which is a jump by design
-            text = (
-                f"The vehicle strayed up to {each.worst:.2f} m from its reference in {step.name}."
-            )
-            yield each.warning("tracking error", text)
-    if (room := arena(flight.log)) is not None:
-        walls, position = room[0][:2] - track["position"][:, :2], track["position"]
-        outside = np.hstack([walls, position - room[1]]).max(axis=1)  # the floor holds it anyway
-        for each in episodes(track.time, outside, outside > 0.0):
-            text = f"The vehicle left the arena, by up to {each.worst:.2f} m."
-            yield Finding(each.start, "alarm", "arena", text, each.worst)
 
 
 def _thrust_model(flight: Flight) -> Iterator[Finding]:
@@ -113,4 +100,4 @@ def _thrust_model(flight: Flight) -> Iterator[Finding]:
         yield Finding(float(commands.time[off][0]), "note", "thrust mismatch", text)
 
 
-CHECKS = (_ticks, _solver, _saturation, _obedience, _course, _thrust_model)
+CHECKS = (_ticks, _solver, _saturation, _obedience, _thrust_model)

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from itertools import zip_longest
 
+import numpy as np
+
 from flightstack.analysis.findings.finding import Finding, Severity, duration
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.timeline import Event
@@ -15,6 +17,14 @@ _GUARD_SEVERITY: dict[str, Severity] = {
     "following_plan": "warning",
     "landed": "note",
 }
+_SAME_SWITCH = 1.0  # s
+_FAILURES = {
+    "alt": "the height",
+    "ext": "its external trigger",
+    "arm_escs": "an ESC that failed or did not arm",
+    "battery": "the battery",
+    "imbalanced_prop": "an imbalanced propeller",
+}
 _SERIOUS_LEVELS = ("warning", "error", "critical", "alert", "emergency")  # PX4's
 _SERIOUS_WORDS = ("fail", "denied", "lost", "reject", "kill", "terminat", "critical", "low batt")
 
@@ -22,7 +32,10 @@ _SERIOUS_WORDS = ("fail", "denied", "lost", "reject", "kill", "terminat", "criti
 def _completeness(flight: Flight) -> Iterator[Finding]:
     if not flight.log.complete:
         text = "The log is incomplete: it was cut short or damaged. This is what it holds."
-        yield Finding(flight.log.span[1], "warning", "incomplete", text)
+        end = flight.log.span[1]
+        if "/status" in flight.log and flight.is_flying(np.array([end]))[0]:
+            text = "The log is incomplete: it ends in flight, as after a loss of power or a reboot."
+        yield Finding(end, "warning", "incomplete", text)
 
 
 def _events(flight: Flight) -> Iterator[Finding]:
@@ -46,9 +59,46 @@ def _judge(event: Event) -> tuple[Severity, str] | None:
             return "warning", f"The operator stepped in: {said}"
         case "log":
             return "warning", f"The log has a gap: {event.detail}"
+        case "hard fault":
+            return (
+                "alarm",
+                f"The autopilot crashed with a hard fault before this log began: {event.detail}",
+            )
         case "touchdown" if event.speed > _HARD_TOUCHDOWN:
             return "alarm", f"The vehicle hit the ground at {event.speed:.1f} m/s"
     return None
+
+
+def _px4_flags(flight: Flight) -> Iterator[Finding]:
+    times = np.array([event.time for event in flight.events])
+    states = zip(flight.events, flight.is_armed(times), flight.is_flying(times), strict=True)
+    switches = [
+        each.time for each in flight.events if (each.kind, each.name) == ("filter", "switch")
+    ]
+    for event, armed, flying in states:
+        time, detail = event.time, event.detail
+        match event.kind, event.name:
+            case "failure", "motor":
+                text = (
+                    f"PX4's failure detector found a failed motor{f': {detail}' if detail else ''}."
+                )
+                yield Finding(time, "alarm", "motor failure", text)
+            case "failure", name if armed:
+                text = f"PX4's failure detector tripped on {_FAILURES.get(name, name)}."
+                yield Finding(time, "alarm", "failure detector", text)
+            case "loss", _ if flying:
+                yield Finding(time, "warning", "loss", f"The autopilot lost {detail} in flight.")
+            case "filter", "switch":
+                text = f"PX4 switched its primary filter {detail}."
+                yield Finding(time, "warning" if armed else "note", "filter switch", text)
+            case "filter", "fault" if armed:
+                text = f"PX4's primary filter reported a fault ({detail})."
+                yield Finding(time, "warning", "filter fault", text)
+            # A switch resets everything, and the heading is aligned after every take-off.
+            case "filter", "reset" if flying and detail != "heading":
+                if all(abs(time - switch) > _SAME_SWITCH for switch in switches):
+                    text = f"PX4's filter reset its {detail} in flight."
+                    yield Finding(time, "warning", "filter reset", text)
 
 
 def _guard(flight: Flight) -> Iterator[Finding]:
@@ -77,4 +127,4 @@ def _autopilot(flight: Flight) -> Iterator[Finding]:
         yield Finding(times[0], "warning", "autopilot", f"The autopilot said: “{text}”{again}.")
 
 
-CHECKS = (_completeness, _events, _guard, _autopilot)
+CHECKS = (_completeness, _events, _px4_flags, _guard, _autopilot)

@@ -20,6 +20,10 @@ class Finding:
     kind: str
     text: str
     size: float = 0.0  # ranks the findings of one kind
+    seconds: float = 0.0  # for which it lasted
+
+    def touches(self, start: float, end: float) -> bool:
+        return self.time < end and self.time + self.seconds >= start
 
     def as_json(self) -> dict[str, float | str]:
         return {"time": self.time, "severity": self.severity, "kind": self.kind, "text": self.text}
@@ -40,9 +44,11 @@ class Episode:
         return f"{len(self.rows)} {noun}{'' if len(self.rows) == 1 else 's'}"
 
     def warning(self, kind: str, text: str, *, by_length: bool = False) -> Finding:
-        return Finding(
-            self.start, "warning", kind, text, len(self.rows) if by_length else self.worst
-        )
+        size = len(self.rows) if by_length else self.worst
+        return Finding(self.start, "warning", kind, text, size, self.seconds)
+
+    def alarm(self, kind: str, text: str) -> Finding:
+        return Finding(self.start, "alarm", kind, text, self.worst, self.seconds)
 
 
 def episodes(

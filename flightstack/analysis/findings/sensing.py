@@ -9,12 +9,16 @@ from flightstack.analysis import signals
 from flightstack.analysis.findings.finding import Finding, duration, episodes
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.flight_configuration import setting
+from flightstack.config.airframe import GRAVITY
 
 NIS_MEAN = 6.0  # of a consistent filter: a pose has six degrees of freedom
 
 _GYRO_RANGE, _ACCELEROMETER_RANGE = 34.9, 156.9  # rad/s, m/s²: where the log names none
 _MOCAP_LATENCY_MAX = 0.05  # s
-_VIBRATION_MAX = 3.0  # m/s², RMS
+_VIBRATION_MAX = 6.0  # m/s², RMS at hover thrust; a sound vehicle has about half
+_NIS_CAP = 30.0  # so that one outlier does not make a mean
+_OUTLIERS = 3  # poses rejected close together, below which it is the gate at its usual work
+_REJECTION_TIME = 1.0  # s
 _RAGGED_END = 0.6  # s: streams stop a little apart, and a cut takes the late ones first
 
 
@@ -27,14 +31,14 @@ def _gaps(flight: Flight) -> Iterator[Finding]:
     for topic, kind, subject, least in sensors:
         time = flight.log[topic].time
         usual = signals.usual_period(time)
-        if flight.log.format_version is None:
+        if flight.is_px4:
             least = 0.1  # PX4's logger skips samples that the autopilot did get
         pauses = np.diff(time, append=end)
         for row in np.flatnonzero((pauses > max(least, 3.5 * usual)) & (time + pauses > start)):
             last, pause = row == len(time) - 1, float(pauses[row])
             if not last or pause > _RAGGED_END:
                 text = f"No {subject} for {duration(pause)}{', to the end of the log' * int(last)}."
-                yield Finding(float(time[row]), "warning", kind, text, pause)
+                yield Finding(float(time[row]), "warning", kind, text, pause, pause)
 
 
 def _latency(flight: Flight) -> Iterator[Finding]:
@@ -63,7 +67,9 @@ def _vibration(flight: Flight) -> Iterator[Finding]:
     # The cap keeps one knock from counting; white noise steps by 2/√π of its RMS on average.
     means = [signals.moving_mean(np.minimum(axis, 5.0 * _VIBRATION_MAX), 250) for axis in steps.T]
     level = 0.5 * math.sqrt(math.pi) * np.fmax.reduce(means)
-    for each in episodes(imu.time[1:], level, level > _VIBRATION_MAX, 2.0):
+    # Vibration grows with the thrust, and that is no fault.
+    load = signals.moving_mean(imu.numbers("accelerometer", 3)[1:, 2], 250) / GRAVITY
+    for each in episodes(imu.time[1:], level, level > _VIBRATION_MAX * np.fmax(load, 1.0), 2.0):
         text = (
             f"Strong vibration{each.lasting}, up to {each.worst:.1f} m/s² RMS. "
             "Check the propellers and the autopilot's mounting."
@@ -76,10 +82,12 @@ def _filter(flight: Flight) -> Iterator[Finding]:
     time, nis = innovations.time, innovations.numbers("nis")
     rejected = innovations.numbers("accepted") == 0.0
     for each in episodes(time, nis, rejected):
-        text = f"The filter rejected {each.count('mocap pose')}."
-        yield each.warning("rejected pose", text, by_length=True)
-    mean = signals.moving_mean(np.where(rejected, math.nan, nis), 50)
-    for each in episodes(time, mean, mean > 2.5 * NIS_MEAN):
+        if len(each.rows) >= _OUTLIERS:
+            text = f"The filter rejected {each.count('mocap pose')}."
+            yield each.warning("rejected pose", text, by_length=True)
+    fused = np.where(rejected, math.nan, nis)
+    mean, capped = (signals.moving_mean(each, 50) for each in (fused, np.minimum(fused, _NIS_CAP)))
+    for each in episodes(time, mean, capped > 2.5 * NIS_MEAN):
         text = (
             f"The filter was inconsistent{each.lasting}: the mean NIS reached {each.worst:.0f}, "
             f"where {NIS_MEAN:.0f} is right. Check the marker offset, the mocap latency and the "
@@ -88,14 +96,19 @@ def _filter(flight: Flight) -> Iterator[Finding]:
         yield each.warning("inconsistent filter", text)
 
 
-def _battery(flight: Flight) -> Iterator[Finding]:
-    battery, airframe = flight.log["/battery"], flight.log.airframe
-    cell = signals.moving_mean(battery.numbers("voltage"), 5) / setting(airframe, "battery.cells")
-    low = cell < setting(airframe, "battery.low_cell_voltage")
-    for each in episodes(battery.time, -cell, low, math.inf):
-        yield each.warning(
-            "low battery", f"The battery was low: down to {-each.worst:.2f} V a cell."
-        )
+def _test_ratios(flight: Flight) -> Iterator[Finding]:
+    """PX4's filter rejects a measurement whose test ratio exceeds 1."""
+    ratios = flight.log["/test_ratio"]
+    for name, ratio in ratios.fields.items():
+        for each in episodes(ratios.time, ratio, ratio > 1.0, 2.0):
+            text = (
+                f"PX4's primary filter rejected its {name} measurements{each.lasting}: the test "
+                f"ratio reached {each.worst:.2f}, where 1 is the limit."
+            )
+            lasting = (
+                each.seconds >= _REJECTION_TIME and flight.is_armed(ratios.time[each.rows]).any()
+            )
+            yield (each.alarm if lasting else each.warning)("rejected measurement", text)
 
 
-CHECKS = (_gaps, _latency, _clipping, _vibration, _filter, _battery)
+CHECKS = (_gaps, _latency, _clipping, _vibration, _filter, _test_ratios)

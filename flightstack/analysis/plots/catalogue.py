@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from matplotlib.figure import Figure
 
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.plots import histories
+from flightstack.analysis.plots import close_ups, histories
 from flightstack.analysis.plots.panels import TimeAxis, stack
 from flightstack.analysis.plots.space import path_figure
 from flightstack.analysis.plots.spectrum import spectrum_figure
 from flightstack.analysis.timeline import alarms_of
+from flightstack.filenames import safe_name
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ def plates_of(flight: Flight) -> Iterator[Plate]:
         f"{state} less the reference, in world axes.",
         stack(histories.tracking(flight), whole),
     )
+    yield from _close_ups(flight)
+    if "/signals" in flight.log:
+        caption = "As the controller named them. The columns of an array count from 0."
+        yield Plate("signals", "Signals", caption, stack(histories.own_signals(flight), whole))
+    if flight.scene.solids or "/body" in flight.log:
+        caption = "From the airframe to the nearest obstacle, gate frame, wall or ceiling."
+        yield Plate("clearance", "Clearance", caption, stack(histories.clearance(flight), whole))
     yield Plate(
         "rates",
         "Body rates",
@@ -56,7 +64,8 @@ def plates_of(flight: Flight) -> Iterator[Plate]:
     yield Plate(
         "thrust",
         "Thrust",
-        "What was asked of the motors, and what the log shows of their answer.",
+        "What was asked of the motors, and what the log shows of their answer. The accelerometer "
+        "is averaged over 40 ms.",
         stack(histories.thrust(flight), whole),
     )
     yield Plate("battery", "Battery", "The whole pack.", stack(histories.battery(flight), whole))
@@ -84,7 +93,7 @@ def plates_of(flight: Flight) -> Iterator[Plate]:
         "Each fused pose less the filter's prediction, within the bound of its widest axis. NIS is "
         "the normalised innovation squared."
         if "/innovation" in flight.log
-        else "Innovations of PX4's first filter instance, as a share of their gates.",
+        else "Innovations of PX4's primary filter, as a share of their gates.",
         stack(histories.innovations(flight), whole),
     )
     yield Plate(
@@ -106,3 +115,18 @@ def plates_of(flight: Flight) -> Iterator[Plate]:
         "rotors usually are, appears folded into this range.",
         spectrum_figure(flight),
     )
+
+
+def _close_ups(flight: Flight) -> Iterator[Plate]:
+    manoeuvres = close_ups.manoeuvres_of(flight)
+    shown = close_ups.worst(flight, manoeuvres)
+    for place, step in enumerate(manoeuvres, start=1):
+        if step in shown:
+            caption = f"From {step.start:.2f} to {step.end:.2f} s, with the reference dashed."
+            if step is shown[0] and len(shown) < len(manoeuvres):
+                caption += (
+                    f" Of {len(manoeuvres)} manoeuvres, the {len(shown)} with the largest errors "
+                    "are shown; --step, --start and --end choose others."
+                )
+            name = f"close-up-{place}-{safe_name(step.title)}"
+            yield Plate(name, f"{step.title} close up", caption, close_ups.figure_of(flight, step))

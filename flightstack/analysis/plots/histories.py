@@ -1,23 +1,27 @@
 """The report's plots against time. Each gives its panels; those without data are dropped later."""
 
 import math
+from textwrap import fill
 
 import numpy as np
 
 from flightstack.analysis import signals
 from flightstack.analysis.findings.sensing import NIS_MEAN
 from flightstack.analysis.flight import Flight
-from flightstack.analysis.flight_configuration import setting
+from flightstack.analysis.flight_configuration import low_battery, setting
+from flightstack.analysis.margins import clearances
 from flightstack.analysis.plots import style
 from flightstack.analysis.plots.panels import Panel, Trace, by_axis
 from flightstack.analysis.track import track_of
 from flightstack.arrays import Array
+from flightstack.formatting import printable
 from flightstack.log import Topic
 
 RATE_NAMES = ("roll", "pitch", "yaw")
 
 _NIS_BOUND = 16.81  # which 99% of a consistent filter's innovations stay below
-_MOTOR_COLOURS = (style.BLUE, style.RED, style.GREEN, style.PURPLE)
+_SIGNALS_MAX = 24
+_SMOOTHING = 0.04  # s
 
 
 def motion(flight: Flight) -> list[Panel]:
@@ -58,8 +62,8 @@ def rates(flight: Flight) -> list[Panel]:
         Panel(
             f"{name} rate (rad/s)",
             [
-                Trace(time, measured[:, axis], "measured"),
-                Trace(command.time, wanted[:, axis], "commanded", style.ORANGE, "held"),
+                Trace(time, measured[:, axis], "measured", style.AXIS_COLOURS[axis]),
+                Trace(command.time, wanted[:, axis], "commanded", style.INK, "held"),
             ],
             least_range=0.5,
         )
@@ -70,7 +74,8 @@ def rates(flight: Flight) -> list[Panel]:
 def thrust(flight: Flight) -> list[Panel]:
     log = flight.log
     command, imu, motors = log["/command"], log["/imu"], log["/motors"]
-    felt = setting(log.airframe, "mass") * imu.numbers("accelerometer", 3)[:, 2]
+    force = signals.smoothed(imu.time, imu.numbers("accelerometer", 3)[:, 2:], _SMOOTHING)
+    felt = setting(log.airframe, "mass") * force[:, 0]
     commanded = command.numbers("thrust")
     # The floor's kick at touchdown is no thrust, and would flatten the rest.
     most = signals.peak(commanded)
@@ -81,7 +86,7 @@ def thrust(flight: Flight) -> list[Panel]:
         _trace(log["/reference"], "thrust", "reference", style.INK, dashed=True),
     ]
     corners = ("front right", "rear right", "rear left", "front left")
-    numbers = ("motor 1", "motor 2", "motor 3", "motor 4")
+    numbers = tuple(f"motor {number}" for number in range(1, 9))
     limit = (setting(log.airframe, "motor_force_max"), "limit")
     return [
         Panel("thrust (N)", total),
@@ -89,18 +94,42 @@ def thrust(flight: Flight) -> list[Panel]:
         Panel("motors (N)", _motors(log["/truth"], "motor_forces", corners), [limit]),
         Panel("motors (%)", _motors(motors, "throttle", numbers, 100.0)),
         Panel("outputs (µs or\nDShot steps)", _motors(motors, "output", numbers)),
+        Panel("ESC speeds\n(rad/s)", _motors(log["/motor_speeds"], "speed", numbers)),
         Panel("estimated thrust\nper command", [_trace(command, "thrust_scale")], least_range=0.1),
     ]
 
 
 def battery(flight: Flight) -> list[Panel]:
-    pack, airframe = flight.log["/battery"], flight.log.airframe
-    low = setting(airframe, "battery.cells") * setting(airframe, "battery.low_cell_voltage")
+    pack, low = flight.log["/battery"], math.prod(low_battery(flight.log))
     return [
         Panel("voltage (V)", [_trace(pack, "voltage")], [(low, "low")], least_range=0.5),
         Panel("current (A)", [_trace(pack, "current")], least_range=1.0),
         Panel("charge (%)", [_trace(pack, "remaining", scale=100.0)], least_range=5.0),
+        Panel(
+            "autopilot's\nsupply (V)", [_trace(flight.log["/power"], "voltage")], least_range=0.5
+        ),
     ]
+
+
+def clearance(flight: Flight) -> list[Panel]:
+    gaps = clearances(flight.state, flight.log["/body"], flight.scene)
+    return [Panel("clearance (m)", [Trace(flight.state.time, gaps)], [(0.0, "touching")])]
+
+
+def own_signals(flight: Flight) -> list[Panel]:
+    """A panel for each number or array that the user's controller has named."""
+    topic, panels = flight.log["/signals"], []
+    numeric = [name for name, column in topic.fields.items() if column.dtype != object]
+    for name in numeric[:_SIGNALS_MAX]:
+        flat = Topic(topic.time, {name: topic[name].reshape(len(topic), -1)})
+        values = flat.numbers(name, flat[name].shape[1])
+        logged = np.isfinite(values).any(axis=1)  # not every tick need have every name
+        time, columns = topic.time[logged], values[logged].T
+        labels = [str(place) if len(columns) > 1 else "" for place in range(len(columns))]
+        pens = style.AXIS_COLOURS if len(columns) == 3 else style.LOG_COLOURS
+        traces = [Trace(time, *each) for each in zip(columns, labels, pens, strict=False)]
+        panels.append(Panel(fill(printable(name), 18, max_lines=2, placeholder="…"), traces))
+    return panels
 
 
 def attitude(flight: Flight) -> list[Panel]:
@@ -198,7 +227,7 @@ def biases(flight: Flight) -> list[Panel]:
 
 def timing(flight: Flight) -> list[Panel]:
     log = flight.log
-    streams = ((log["/mocap"], "mocap", style.GREEN), (log["/imu"], "IMU", style.BLUE))
+    streams = ((log["/mocap"], "mocap", style.ORANGE), (log["/imu"], "IMU", style.SKY))
     latency = [
         Trace(topic.time, 1e3 * (topic.numbers("arrival") - topic.time), name, colour)
         for topic, name, colour in streams
@@ -208,14 +237,13 @@ def timing(flight: Flight) -> list[Panel]:
         Trace(topic.time[:-1], 1e3 * np.diff(topic.time), name, colour, "dots")
         for topic, name, colour in streams
     ]
-    ticks = [
-        _trace(log["/tick"], "period", "period", style.INK, 1e3),
-        _trace(log["/tick"], "seconds", "work", style.ORANGE, 1e3),
-    ]
+    ticks = [_trace(log["/tick"], "seconds", "work", style.ORANGE, 1e3)]
+    if flight.summary.ticks and flight.summary.ticks.clock == "wall":
+        ticks.append(_trace(log["/tick"], "period", "period", style.INK, 1e3))
     return [
         Panel("latency (ms)", latency, least_range=15.0),
         Panel("to the next\nsample (ms)", spacing, logarithmic=True),
-        Panel("control tick (ms)", ticks),
+        Panel("control tick\n(ms, wall clock)", ticks),
     ]
 
 
@@ -223,7 +251,7 @@ def _trace(
     topic: Topic,
     field: str,
     label: str = "",
-    colour: str = style.BLUE,
+    colour: str = style.INK,
     scale: float = 1.0,
     *,
     dashed: bool = False,
@@ -233,5 +261,7 @@ def _trace(
 
 
 def _motors(topic: Topic, field: str, names: tuple[str, ...], scale: float = 1.0) -> list[Trace]:
-    columns = scale * topic.numbers(field, 4).T
-    return [Trace(topic.time, *each) for each in zip(columns, names, _MOTOR_COLOURS, strict=True)]
+    count = topic[field].shape[-1] if field in topic and topic[field].ndim == 2 else 0
+    columns = scale * topic.numbers(field, count).T
+    pens = zip(columns, names, style.LOG_COLOURS, strict=False)
+    return [Trace(topic.time, *each) for each in pens if each[0].any()]

@@ -44,10 +44,10 @@ def plates_of(comparison: Comparison) -> Iterator[Plate]:
     ]
     end = max((float(trace.time[-1]) for trace in errors[0].traces if len(trace.time)), default=0.0)
     whole = TimeAxis(0.0, end, comparison.steps, label="time, aligned by step (s)")
-    yield Plate("path", "Paths", "With each flight's reference dashed.", _paths(comparison))
     yield Plate(
         "tracking", "Tracking errors", "Against each flight's own reference.", stack(errors, whole)
     )
+    yield Plate("path", "Paths", "With each flight's reference dashed.", _paths(comparison))
     yield Plate("motion", "Position", "In world axes.", stack(position, whole))
     yield Plate("rates", "Body rates", "Positive pitch is nose down.", stack(rates, whole))
     yield Plate(
@@ -94,15 +94,15 @@ def _paths(comparison: Comparison) -> Figure | None:
     if not shown:
         return None
     figure = Figure((style.WIDTH, 4.2))
-    side, log = views.side_plane(shown[0][0]), comparison.flights[0].log
+    side, scene = views.side_plane(shown[0][0]), comparison.flights[0].scene
     for left, title, plane in ((0.85, "from the side", side), (5.05, "from above", views.ABOVE)):
         axes = style.place(figure, left, 0.3, 3.4, 3.4)
-        views.draw_room(axes, log, plane)
+        views.draw_room(axes, scene, plane)
         for track, _, colour in shown:
             axes.plot(*views.thinned(track["position"] @ plane.T).T, color=colour)
             axes.plot(*views.thinned(track["reference"] @ plane.T).T, "--", color=colour, lw=0.6)
         points = np.vstack([track["position"] for track, *_ in shown]) @ plane.T
-        views.frame(axes, points, 0.05, views.floor_of(log, plane))
+        views.frame(axes, points, 0.05, views.floor_of(scene, plane))
         views.label_axes(axes, plane)
         axes.set_title(title)
     lines = [Line2D([], [], color=colour) for *_, colour in shown]

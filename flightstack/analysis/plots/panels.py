@@ -23,7 +23,8 @@ _DOTS = 10_000
 _HOLD = 0.3  # s, for which a command stays in force
 _HEIGHT, _GAP, _HEAD, _FOOT, _LEFT, _RIGHT = 1.3, 0.16, 0.5, 0.5, 0.9, 1.55  # inches
 _LETTER = 0.068  # inches, the width of one in a step's name
-_NAME_ROWS = 3
+_NAME_ROWS = 2
+_HEAD_UPRIGHT, _LINE, _UPRIGHT_LETTERS = 0.8, 0.11, 12  # for names that stand on end; inches
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Trace:
     time: Array
     values: Array
     label: str = ""
-    colour: str = style.BLUE
+    colour: str = style.INK
     kind: Literal["line", "dashed", "held", "dots", "crosses", "band"] = "line"  # a band is ±values
     thinned: bool = False  # already, so that a long pause between samples is no gap
 
@@ -80,8 +81,10 @@ def stack(panels: Sequence[Panel], axis: TimeAxis) -> Figure | None:
     panels = [panel for panel in panels if panel.has_data(axis)]
     if not panels:
         return None
-    figure = Figure((style.WIDTH, _HEAD + len(panels) * (_HEIGHT + _GAP) - _GAP + _FOOT))
-    draw_stack(figure, panels, axis, (_LEFT, _HEAD, style.WIDTH - _LEFT - _RIGHT, _HEIGHT))
+    width = style.WIDTH - _LEFT - _RIGHT
+    head = _HEAD if _rows_of_names(axis, width) is not None else _HEAD_UPRIGHT
+    figure = Figure((style.WIDTH, head + len(panels) * (_HEIGHT + _GAP) - _GAP + _FOOT))
+    draw_stack(figure, panels, axis, (_LEFT, head, width, _HEIGHT))
     return figure
 
 
@@ -190,25 +193,51 @@ def _mark_steps(axes: Axes, axis: TimeAxis) -> None:
     axes.add_collection(alarms, autolim=False)
 
 
-def _name_steps(axes: Axes, axis: TimeAxis, width: float) -> None:
-    """Each name goes in the lowest row with room for it, or is left out."""
-    start, end = axes.get_xlim()
-    free_from = [-math.inf] * _NAME_ROWS  # inches
+def _names(axis: TimeAxis, letters: int) -> list[tuple[Step, str, float]]:
+    """The steps in view, each with its name and its middle as a share of the axis."""
+    start, end = axis.start, max(axis.end, axis.start + 0.01)
+    names = []
     for step in axis.steps:
-        if step.end <= start or step.start >= end:
-            continue
-        name = shortened(printable(step.name), 16)
-        share = (0.5 * (max(step.start, start) + min(step.end, end)) - start) / (end - start)
+        if step.end > start and step.start < end:
+            count = step.title.removeprefix(step.name)
+            name = shortened(printable(step.name), letters - len(count)) + count
+            middle = 0.5 * (max(step.start, start) + min(step.end, end))
+            names.append((step, name, (middle - start) / (end - start)))
+    return names
+
+
+def _rows_of_names(axis: TimeAxis, width: float) -> list[tuple[str, float, int]] | None:
+    """Each name with its place and the lowest row that has room; None if they do not all fit."""
+    free_from, rows = [-math.inf] * _NAME_ROWS, []  # inches
+    for _, name, share in _names(axis, 20):
         half = 0.5 * _LETTER * (len(name) + 1)
         row = next((row for row, x in enumerate(free_from) if x <= share * width - half), None)
-        if row is not None:
-            free_from[row] = share * width + half
-            axes.annotate(
-                name,
-                (share, 1.0),
-                (0.0, 3.0 + 10.0 * row),
-                xycoords="axes fraction",
-                textcoords="offset points",
-                ha="center",
-                fontsize=8.5,
-            )
+        if row is None:
+            return None
+        free_from[row] = share * width + half
+        rows.append((name, share, row))
+    return rows
+
+
+def _name_steps(axes: Axes, axis: TimeAxis, width: float) -> None:
+    """Crowded names stand on end, and if need be give way to those of aerobatic steps."""
+    rows = _rows_of_names(axis, width)
+    upright = rows is None
+    if rows is None:
+        rows = []
+        names = _names(axis, _UPRIGHT_LETTERS)
+        for _, name, share in sorted(names, key=lambda each: not each[0].is_aerobatic):
+            if all(abs(share - other) * width >= _LINE for _, other, _ in rows):
+                rows.append((name, share, 0))
+    for name, share, row in rows:
+        axes.annotate(
+            name,
+            (share, 1.0),
+            (0.0, 2.0 + 10.0 * row),
+            xycoords="axes fraction",
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            fontsize=7.5 if upright else 8.5,
+            rotation=90.0 if upright else 0.0,
+        )

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from flightstack.colours import AXIS_COLOURS
+from flightstack import colours
 
 WIDTH = 10.0  # inches, of every figure in the report
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-RED, GREEN, BLUE = AXIS_COLOURS
+# Red, green and blue stand for x, y and z, or roll, pitch and yaw, and for nothing else.
+RED, GREEN, BLUE = AXIS_COLOURS = colours.AXIS_COLOURS
 ORANGE, PURPLE, SKY = "#e69f00", "#cc79a7", "#56b4e9"
 INK, GREY, SHADE, ALARM = "#222222", "#888888", "#f0f2f5", "#c1121f"
-LOG_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK, GREY)
+LOG_COLOURS = (INK, ORANGE, SKY, PURPLE, GREY, "#8c510a", "#5e3c99", "#c9bd1e")
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {

@@ -1,17 +1,22 @@
 """The path from above and from the side, with the room and snapshots of the attitude."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patches import Circle, Rectangle
+from matplotlib.patches import Circle, Polygon, Rectangle
+from scipy.spatial import ConvexHull
 
+from flightstack import colours
 from flightstack.analysis import signals
-from flightstack.analysis.flight_configuration import arena, obstacles
 from flightstack.analysis.plots import style
 from flightstack.arrays import Array
-from flightstack.log import Log, Topic
+from flightstack.log import Topic
+from flightstack.log.scene import Scene
+from flightstack.reference.solids import Solid
 
 _POINTS_MAX = 30_000  # bins, along a path
 _SNAPSHOTS = 14
@@ -51,20 +56,27 @@ def snapshots(track: Topic, size: float, count: int = _SNAPSHOTS) -> Topic:
     return track.select(rows[np.isfinite(track["tilt"][rows])])
 
 
-def draw_above(axes: Axes, track: Topic, log: Log, *, dots: bool = False) -> None:
+def draw_above(axes: Axes, track: Topic, scene: Scene, *, dots: bool = False) -> None:
     """The whole arena, where the log has one. Use `dots` where lines would cut corners."""
-    _draw_path(axes, track, log, ABOVE, dots=dots)
-    corners = arena(log)
+    _draw_path(axes, track, scene, ABOVE, dots=dots)
+    corners = scene.arena
     points = track["position"] if corners is None else np.vstack([track["position"], *corners])
     frame(axes, points @ ABOVE.T, 0.0)
     axes.plot(*track["position"][0, :2], "o", color=style.INK, markersize=4, label="start")
     label_axes(axes, ABOVE)
 
 
-def draw_side(axes: Axes, track: Topic, log: Log) -> None:
+def fuller_plane(track: Topic) -> Array:
+    """From above if the flight is wider than it is tall, and else from the side."""
+    side = side_plane(track)
+    width, height = np.std(track["position"] @ np.array([np.cross(*side), side[1]]).T, axis=0)
+    return ABOVE if width > height else side
+
+
+def draw_side(axes: Axes, track: Topic, scene: Scene) -> None:
     """Close up. A snapshot is a bar for the rotors' plane and a stalk along the thrust."""
     plane = side_plane(track)
-    _draw_path(axes, track, log, plane)
+    _draw_path(axes, track, scene, plane)
     points = np.vstack([track["position"], track["reference"]]) @ plane.T
     size = max(0.055 * signals.peak(np.nanmax(points, axis=0) - np.nanmin(points, axis=0)), 0.04)
     shots = snapshots(track, 2.0 * size)
@@ -73,11 +85,11 @@ def draw_side(axes: Axes, track: Topic, log: Log) -> None:
     across = thrust[:, ::-1] * (1.0, -1.0)
     bars = np.stack([centres - across, centres + across], axis=1)
     stalks = np.stack([centres, centres + 0.8 * thrust], axis=1)
-    axes.add_collection(LineCollection(list(bars), colors=style.INK, linewidths=1.6, zorder=3))
+    axes.add_collection(LineCollection(list(bars), colors=style.INK, linewidths=2.0, zorder=3))
     axes.add_collection(
-        LineCollection(list(stalks), colors=style.RED, zorder=3, label="thrust axis")
+        LineCollection(list(stalks), colors=style.BLUE, zorder=3, label="thrust axis")
     )
-    frame(axes, points, 1.2 * size, floor_of(log, plane))
+    frame(axes, points, 1.2 * size, floor_of(scene, plane))
     label_axes(axes, plane)
 
 
@@ -87,21 +99,41 @@ def label_axes(axes: Axes, plane: Array) -> None:
     axes.set(xlabel=across, ylabel="z (m)" if plane[1, 2] else "y (m)")
 
 
-def draw_room(axes: Axes, log: Log, plane: Array) -> None:
-    if (corners := arena(log)) is not None:
+def draw_room(axes: Axes, scene: Scene, plane: Array) -> None:
+    if (corners := scene.arena) is not None:
         reach = 0.5 * np.abs(plane) @ (corners[1] - corners[0])
         x, y = plane @ (0.5 * (corners[0] + corners[1])) - reach
         outline = Rectangle((x, y), *(2.0 * reach), fill=False, color=style.GREY, label="arena")
         axes.add_artist(outline)
-    for number, (center, radius) in enumerate(obstacles(log)):
-        x, y = plane @ center
-        label = "" if number else "obstacle"
-        axes.add_artist(Circle((x, y), radius, color=style.ORANGE, alpha=0.4, lw=0, label=label))
+    named = set()
+    for solid, label, colour, opacity in shapes_of(scene):
+        look: dict[str, Any] = {"color": colour, "alpha": opacity, "lw": 0.8 * solid.is_frame}
+        look["label"] = "" if label in named else label
+        named.add(label)
+        if solid.is_sphere:
+            x, y = plane @ solid.center
+            axes.add_artist(Circle((x, y), solid.radius, **look))
+        else:
+            shadow = solid.corners() @ plane.T
+            axes.add_artist(
+                Polygon(shadow[ConvexHull(shadow, qhull_options="QJ").vertices], **look)
+            )
 
 
-def floor_of(log: Log, plane: Array) -> float:
+def shapes_of(scene: Scene) -> Iterator[tuple[Solid, str, str, float]]:
+    """Each obstacle, bar and ball, with its name in a legend, its colour and its opacity."""
+    for solid in scene.solids:
+        look = (
+            ("gate", colours.GATE, 0.9) if solid.is_frame else ("obstacle", colours.OBSTACLE, 0.35)
+        )
+        yield solid, *look
+    for ball in scene.balls:
+        yield ball, "gate", colours.GATE, 0.25
+
+
+def floor_of(scene: Scene, plane: Array) -> float:
     """The floor's height, if the log has one and the view is from the side."""
-    corners = arena(log)
+    corners = scene.arena
     return -math.inf if corners is None or not plane[1, 2] else float(corners[0][2])
 
 
@@ -115,12 +147,12 @@ def frame(axes: Axes, points: Array, margin: float, floor: float = -math.inf) ->
     axes.set(xlim=(left, right), ylim=(bottom + lift, top + lift))
 
 
-def _draw_path(axes: Axes, track: Topic, log: Log, plane: Array, *, dots: bool = False) -> None:
-    draw_room(axes, log, plane)
+def _draw_path(axes: Axes, track: Topic, scene: Scene, plane: Array, *, dots: bool = False) -> None:
+    draw_room(axes, scene, plane)
     if dots:
-        axes.plot(*(track["position"] @ plane.T).T, ".", color=style.BLUE, ms=1.5, label="flown")
+        axes.plot(*(track["position"] @ plane.T).T, ".", color=colours.FLOWN, ms=1.5, label="flown")
         return
-    axes.plot(*thinned(track["position"] @ plane.T).T, color=style.BLUE, lw=1.5, label="flown")
+    axes.plot(*thinned(track["position"] @ plane.T).T, color=colours.FLOWN, lw=1.0, label="flown")
     if np.isfinite(track["reference"]).any():
         wanted = thinned(track["reference"] @ plane.T)
-        axes.plot(*wanted.T, "--", color=style.INK, linewidth=0.8, label="reference")
+        axes.plot(*wanted.T, "--", color=colours.REFERENCE, linewidth=1.0, label="reference")
