@@ -63,6 +63,7 @@ def required_parameters(
         *_lost_link(cut=settings.failsafe == "cut"),
         *_failsafes(rig.airframe),
         *_position_from_mocap(),
+        *_height_after_impact(),
         *_rate_loop(rig.airframe, (*mixer_shares, 1.0)),
         *_changing_defaults(),
     ]
@@ -183,6 +184,18 @@ def _position_from_mocap() -> Iterator[Parameter]:
     yield Parameter("EKF2_MAG_TYPE", 5, reason)
     yield Parameter("SYS_HAS_GPS", 0, reason)
     yield Parameter("SYS_HAS_MAG", 0, reason)
+
+
+def _height_after_impact() -> Iterator[Parameter]:
+    """An impact clips the accelerometer, so EKF2 believes that it still falls, and PX4 climbs.
+
+    By default it soon rejects the barometer that could correct it. A lower noise alone would only
+    bring that forward, so the gate must open too.
+    """
+    reason = "lets the barometer end the climb that follows a hard bounce without mocap"
+    yield Parameter("EKF2_BARO_NOISE", 0.5, reason, _between(0.2, 0.5), tolerates=_anything)
+    yield Parameter("EKF2_BARO_GATE", 100.0, reason, _between(100.0, 1e6), tolerates=_anything)
+    yield Parameter("EKF2_ACC_NOISE", 1.0, reason, tolerates=_anything)
 
 
 def _changing_defaults() -> Iterator[Parameter]:

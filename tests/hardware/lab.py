@@ -81,8 +81,13 @@ class Lab:
     def fly(self, mission, *options):
         self.run("fly", mission, "--yes", "--log", self.log, *options)
 
-    def wait_for(self, words):
-        self._wait(lambda: words in self.said, self.client)
+    def wait_for(self, words, count=1):
+        self._wait(lambda: self.said.count(words) >= count, self.client)
+
+    def leave(self):
+        """On the shared clock: end the command, and let the server show how the flight ends."""
+        self.client.kill()
+        self.server.wait(PATIENCE)
 
     @property
     def said(self):
