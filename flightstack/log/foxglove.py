@@ -1,7 +1,8 @@
 """Repeats a flight, thinned, in Foxglove's standard messages, so that its 3D panel can show it."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,8 @@ SCHEMAS = {
 # s between two messages. Foxglove interpolates transforms.
 PERIODS = {
     "/estimate": 0.039,
-    "/reference": 0.039,
-    "/truth": 0.079,
+    "/reference": 0.079,
+    "/truth": 0.099,
     "/horizon": 0.099,
     "/body": 0.039,
 }
@@ -146,20 +147,25 @@ def _stamp(time: float) -> Message:
     return {"sec": seconds, "nsec": nanoseconds}
 
 
-def _pose(position: Sequence[float], quaternion_wxyz: Sequence[float]) -> Message:
-    return {"position": _vector(position), "orientation": _vector(quaternion_wxyz, "wxyz")}
+def _pose(position: Any, quaternion_wxyz: Any) -> Message:
+    w, x, y, z = _rounded(quaternion_wxyz)
+    return {"position": _vector(position), "orientation": {"x": x, "y": y, "z": z, "w": w}}
 
 
-def _vector(values: Any, names: str = "xyz") -> Message:
-    """To four decimals, which keeps the log small. Raises ValueError unless all are finite."""
+def _vector(values: Any) -> Message:
+    x, y, z = _rounded(values)
+    return {"x": x, "y": y, "z": z}
+
+
+def _rounded(values: Any) -> list[float]:
+    """To four decimals, which keeps the log small. `round` raises at what is not finite."""
     numbers = values.tolist() if isinstance(values, np.ndarray) else values
-    if not math.isfinite(sum(numbers)):
-        raise ValueError("not finite")
-    return {name: round(1e4 * each) / 1e4 for name, each in zip(names, numbers, strict=True)}
+    return [round(1e4 * each) / 1e4 for each in numbers]
 
 
+@cache
 def _colour(colour: str, opacity: float = 1.0) -> Message:
-    return _vector((*colours.rgb(colour), opacity), "rgba")
+    return dict(zip("rgba", _rounded((*colours.rgb(colour), opacity)), strict=True))
 
 
 _ORIGIN = _pose(ZERO, (1.0, 0.0, 0.0, 0.0))
