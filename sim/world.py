@@ -53,6 +53,7 @@ class World:
         self._room = Room(rig.arena, settings, solids, self.body)
         self._next_capture = 0.0
         self._driven = False
+        self._jitter, self._jitter_drawn = 0, -1  # ticks
         self._meter, self._air = meter, normal_rows(air, 3)
         self._mean_wind = settings.wind
         self._turbulence = [settings.turbulence * each for each in next(self._air)]
@@ -91,9 +92,16 @@ class World:
                 self.imu.drift(1.0)
 
     def command_delay(self) -> float:
-        """s, drawn anew for each command. Jitter comes in whole ticks, and so adds no delay."""
+        """s, for what is sent now.
+
+        Jitter comes in whole ticks, and is the same for all that is sent together. Otherwise
+        waiting for the next tick, or for the message ahead, would add to the mean.
+        """
         delay = self.settings.command_delay
-        return delay + TICK * round(jitter(self._link, self.settings.command_jitter, delay) / TICK)
+        if self._jitter_drawn != self.ticks:
+            self._jitter_drawn = self.ticks
+            self._jitter = round(jitter(self._link, self.settings.command_jitter, delay) / TICK)
+        return delay + TICK * self._jitter
 
     def measure_battery(self) -> BatterySample:
         battery = self.quadrotor.motors.battery

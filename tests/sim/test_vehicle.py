@@ -39,9 +39,11 @@ def test_a_command_acts_after_the_delay(flight, delay):
 
 
 def test_the_delay_jitters_about_its_mean(flight):
-    world = flight().world
-    delays = [world.command_delay() for _ in range(2000)]
-    assert (np.mean(delays), np.std(delays)) == pytest.approx((0.02, 0.002), abs=2e-4)
+    idle, arrivals = flight(), []
+    idle.autopilot.receive_setpoint = lambda *_: arrivals.append(idle.world.time)
+    idle.hold(10.0, 0.0)
+    delays = arrivals - 0.01 * np.arange(len(arrivals))
+    assert (delays.mean(), delays.std()) == pytest.approx((0.02, 0.002), abs=2e-4)
 
 
 def test_arming_waits_for_commands_and_is_repeated(flight):
