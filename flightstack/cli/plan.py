@@ -1,19 +1,13 @@
 """Plan and check a mission without flying it; write a preview picture and a CSV file."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flightstack.cli import options
 from flightstack.errors import InputError
-
-if TYPE_CHECKING:
-    from flightstack.planning.preview import PlannedMission
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,27 +47,10 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", arguments.out) from None
     if arguments.json:
-        figures = {"duration": planned.duration, "steps": list(map(asdict, planned.steps))}
-        print(
-            json.dumps(
-                {"name": planned.name, **figures, "csv": str(table), "picture": str(picture)}
-            )
-        )
+        keys = ("name", "duration", "battery", "lost_link_seconds", "warnings")
+        figures = {key: getattr(planned, key) for key in keys}
+        figures |= {"steps": list(map(asdict, planned.steps))}
+        print(json.dumps(figures | {"csv": str(table), "picture": str(picture)}))
     else:
-        print(f"{_text(planned)}\n\nTable:   {table}\nPreview: {picture}")
+        print(f"{planned}\n\nTable:   {table}\nPreview: {picture}")
     return 0
-
-
-def _text(planned: PlannedMission) -> str:
-    lines = [
-        f"{planned.name} can be flown, in {planned.duration:.1f} s.\n",
-        "step            start s  length s  top m/s  top rad/s   motors N    height m",
-    ]
-    for number, step in enumerate(planned.steps, start=1):
-        lines.append(
-            f"{number:<2} {step.do:<12} {step.start:7.2f} {step.duration:9.2f} "
-            f"{step.speed_max:8.1f} {step.body_rate_max:10.1f}  "
-            f"{step.motor_force_min:.2f}–{step.motor_force_max:.2f}   "
-            f"{step.lower[2]:.2f}–{step.upper[2]:.2f}"
-        )
-    return "\n".join(lines)

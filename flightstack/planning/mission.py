@@ -1,6 +1,6 @@
 """The mission file: what to fly, the same in simulation and on hardware."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,11 +11,26 @@ from flightstack.config.schema import Many, Settings, suggest, validate
 from flightstack.config.text import read_toml
 from flightstack.errors import InputError
 from flightstack.planning import sequence
-from flightstack.planning.steps import Entry, Land, Race, Takeoff
+from flightstack.planning.steps import Entry, Land, Takeoff
 from flightstack.reference.obstacles import Gate, Obstacle, solids_of
 from flightstack.reference.solids import Solid
 
 MAX_FRAMES = 64  # different solid gates in one mission
+
+
+_Entries = Annotated[Many[Entry], Field(alias="step", min_length=1, max_length=1000)]
+
+
+class _Steps(Settings):
+    """A part of a flight."""
+
+    steps: _Entries
+
+    @field_validator("steps")
+    @classmethod
+    def _be_in_order(cls, steps: tuple[Entry, ...]) -> tuple[Entry, ...]:
+        sequence.check(steps)
+        return steps
 
 
 class Mission(Settings):
@@ -23,7 +38,7 @@ class Mission(Settings):
 
     version: Literal[1] = 1  # of the file format
     name: Annotated[str, Field(min_length=1, max_length=200)] = "mission"
-    steps: Annotated[Many[Entry], Field(alias="step", min_length=1, max_length=1000)]
+    steps: _Entries
     obstacles: Annotated[Many[Obstacle], Field(alias="obstacle", max_length=16)] = ()
     standing_gates: Annotated[Many[Gate], Field(alias="gate", max_length=MAX_FRAMES)] = ()
 
@@ -44,8 +59,7 @@ class Mission(Settings):
     @property
     def gates(self) -> tuple[Gate, ...]:
         """The gates of the races as they are written, then the [[gate]] tables."""
-        races = (step for step in sequence.written(self.steps) if isinstance(step, Race))
-        return (*(gate for race in races for gate in race.gates), *self.standing_gates)
+        return (*sequence.gates_of(self.steps), *self.standing_gates)
 
     @property
     def solids(self) -> tuple[Solid, ...]:
@@ -73,6 +87,11 @@ def load_mission(name_or_path: str | Path) -> Mission:
             )
         path = shipped[path.name]
     return build_mission({"name": path.stem} | read_toml(path), path)
+
+
+def build_steps(entries: Sequence[Any]) -> tuple[Entry, ...]:
+    """Steps from plain data, checked as in a mission, but with no take-off or landing needed."""
+    return validate(_Steps, {"step": entries}).steps
 
 
 def build_mission(data: Mapping[str, Any], file: str | Path | None = None) -> Mission:

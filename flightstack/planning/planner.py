@@ -1,313 +1,223 @@
-"""Plans a mission step by step, and refuses one that the airframe or the arena cannot hold."""
+"""Plans a mission from stop to stop, and refuses one that the airframe or the arena cannot hold."""
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
-from flightstack.arrays import Array
+from flightstack.config.airframe import Airframe
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
 from flightstack.errors import RefusedError
 from flightstack.lie import so3
-from flightstack.planning import keyframes, paths, recorded, sequence, sketches, steps
-from flightstack.planning.mission import Mission
-from flightstack.planning.optimise import Fidelity, optimise
+from flightstack.planning import advice, battery, limits, sequence, standing_steps, steps
+from flightstack.planning.excitation import excite
+from flightstack.planning.mission import Mission, build_steps
+from flightstack.planning.refusal import UnflyableError
+from flightstack.planning.routine_planner import PlannedRoutine, RoutinePlanner
 from flightstack.planning.schedule import Leg, Schedule
-from flightstack.planning.trajectory_file import read_trajectory
-from flightstack.reference.envelope import planned_rate_max
-from flightstack.reference.samples import (
-    HeldSegment,
-    Samples,
-    Segment,
-    Stance,
-    StoredSegment,
-    in_chunks,
-    last_sample,
-    periods,
-    whole,
-)
+from flightstack.planning.sequence import NamedStep
+from flightstack.planning.sketcher import MovingStep, Sketcher
+from flightstack.planning.trajectory_file import TrajectoryFormat, TrajectoryTable, read_trajectory
+from flightstack.reference.obstacles import solids_of
+from flightstack.reference.samples import Segment, Stance, last_sample
+from flightstack.reference.solids import Solid
 from flightstack.reference.space import FreeSpace
 
 _LOG = logging.getLogger(__name__)
 
-_FLIP = Fidelity(position=10.0, velocity=1.0, attitude=20.0, body_rates=2.0, motor_forces=4.0)
-_TRACE = Fidelity(position=2000.0, velocity=10.0, attitude=2.0, body_rates=0.2, motor_forces=2.0)
-# Round an obstacle rather than over it: climbing is cheap, but out of the cameras' best view.
-_DETOUR = Fidelity(4.0, velocity=2.0, attitude=10.0, body_rates=1.0, motor_forces=1.0, height=50.0)
-_BETWEEN_FRAMES = Fidelity(position=1.0, velocity=0.2, attitude=1.0, body_rates=0.3, motor_forces=2)
-_AT_FRAMES = 3e5
-
-# How far a plan may lie from what the step asked for, and still be that step.
-_POSITION_SLACK = 0.15  # m
-_FLIP_SLACK = 0.5  # m
-_ATTITUDE_SLACK = math.radians(20.0)
-_REST_SLACK = 0.02  # m, and ten times that in m/s and rad
-
-# Exactly 180° is a stationary point of the attitude cost; stopping short picks the direction.
-_SETPOINT_ANGLE_MAX = 179.0
 _RESTING_HEIGHT = 0.05  # m, at most, of the centre of mass above the floor
-
-
-class _UnflyableError(Exception):
-    """Why one step cannot be flown."""
+_ADVICE_WORK = 150_000  # nodes times iterations, a few seconds, for each kind of advice
+_AEROBATICS = (steps.Flip, steps.PowerLoop, steps.BarrelRoll, steps.Race)
 
 
 def plan_mission(mission: Mission, rig: Rig, start: Stance) -> Schedule:
     """The reference for a vehicle that rests at `start`. Raises RefusedError."""
-    planner = _Planner(mission, rig, start)
-    legs: list[Leg] = []
-    stance, elapsed = start, 0
-    for named in sequence.unrolled(mission.steps):
-        step = named.step
-        try:
-            segment = planner.segment(step, stance, elapsed)
-            if legs and legs[-1].unplanned and isinstance(step, steps.Flip | steps.PowerLoop):
-                _require_arrival(legs)
-        except _UnflyableError as reason:
-            raise RefusedError(f"{mission.name}: {named.place}: {reason}") from None
-        legs.append(Leg(step, elapsed, segment, named.name))
-        elapsed += segment.length
-        stance = _stance_after(step, segment, stance)
-    return Schedule(legs, planner.ground(stance))
+    planner = _Planner(rig, mission.solids, start)
+    try:
+        legs = planner.legs(sequence.unrolled(mission.steps), start, 0)
+    except UnflyableError as error:
+        raise RefusedError(f"{mission.name}: {error}") from None
+    schedule = Schedule(legs, ground_below(stance_after(legs, start), start, rig))
+    for warning in (*notes_of(legs), *battery.warnings(legs, rig.airframe)):
+        _LOG.warning("Warning: %s", warning)
+    return schedule
 
 
-def _stance_after(step: steps.Step, segment: Segment, before: Stance) -> Stance:
-    end = last_sample(segment)
-    if isinstance(step, steps.Setpoint):  # it may be upside down, where heading means nothing
-        return Stance(end.position[0], _yaw(step.yaw_deg, before))
-    return Stance(end.position[0], so3.heading(end.rotation[0]))
+def plan_steps(
+    entries: Sequence[Any],
+    rig: Rig,
+    start: Stance,
+    solids: Sequence[Solid] = (),
+    *,
+    home: Stance,
+    begin: int = 0,
+    earlier: Sequence[str] = (),
+) -> list[Leg]:
+    """The legs of steps given as plain data, with no take-off or landing added.
+
+    The vehicle hovers at `start`, or rests there if the first step is a take-off. `home` is where
+    it rested first, `begin` the tick of the first leg, and `earlier` the names of the legs so far.
+    Raises InputError or RefusedError.
+    """
+    built = build_steps(entries)
+    solids = solids_of(solids, sequence.gates_of(built))
+    try:
+        legs = _Planner(rig, solids, home).legs(sequence.unrolled(built, earlier), start, begin)
+    except UnflyableError as error:
+        raise RefusedError(str(error)) from None
+    for note in notes_of(legs):
+        _LOG.warning("Warning: %s", note)
+    return legs
 
 
-def _require_arrival(legs: Sequence[Leg]) -> None:
-    """Aerobatics starts from rest, so a setpoint before it must last until the MPC is there."""
-    before, after = (last_sample(leg.segment) for leg in legs[-2:])
-    if so3.tilt(after.rotation[0]) > _ATTITUDE_SLACK:
-        raise _UnflyableError("it follows a tilted setpoint; put a hover between them")
-    distance = math.dist(before.position[0], after.position[0])
-    needed = 0.5 * so3.angle_between(before.rotation[0], after.rotation[0]) + distance**0.5
-    if legs[-1].segment.length * CONTROL_PERIOD < needed:
-        raise _UnflyableError(f"the setpoint before it needs about {needed:.1f} s to be reached")
+def stance_after(legs: Sequence[Leg], start: Stance) -> Stance:
+    """Where a vehicle comes to rest that flies these legs from `start`."""
+    if not legs:
+        return start
+    # A setpoint may be upside down, where heading means nothing.
+    planned = max((index for index, leg in enumerate(legs) if not leg.unplanned), default=-1)
+    yaw = so3.heading(last_sample(legs[planned].segment).rotation[0]) if planned >= 0 else start.yaw
+    for leg in legs[planned + 1 :]:
+        yaw = standing_steps.setpoint_yaw(cast(steps.Setpoint, leg.step), yaw)
+    return Stance(last_sample(legs[-1].segment).position[0], yaw)
 
 
-def _yaw(degrees: float | None, before: Stance) -> float:
-    return before.yaw if degrees is None else paths.nearest_yaw(math.radians(degrees), before.yaw)
+def ground_below(stance: Stance, home: Stance, rig: Rig) -> float:
+    """The vehicle's height when it rests below `stance`; it may have started on a stand."""
+    if math.dist(stance.position[:2], home.position[:2]) < 0.1:
+        return float(home.position[2])
+    return float(min(home.position[2], rig.arena.lower[2] + _RESTING_HEIGHT))
+
+
+def notes_of(legs: Sequence[Leg]) -> list[str]:
+    """Each once, however often its step is repeated."""
+    return list(dict.fromkeys(note for leg in legs for note in leg.notes))
+
+
+def _routines(named: Sequence[NamedStep]) -> Iterator[list[NamedStep]]:
+    """The steps from each stop to the next."""
+    routine: list[NamedStep] = []
+    for each in named:
+        if routine and not (
+            not routine[-1].step.stop
+            and isinstance(routine[-1].step, MovingStep)
+            and isinstance(each.step, MovingStep)
+        ):
+            yield routine
+            routine = []
+        routine.append(each)
+    yield routine
 
 
 class _Planner:
-    def __init__(self, mission: Mission, rig: Rig, start: Stance) -> None:
-        self._rig, self._airframe, self._start = rig, rig.airframe, start
-        self._space = FreeSpace.for_plans(rig.arena, mission.solids, rig.airframe.radius)
-        self._seconds_left = steps.MAX_MISSION_SECONDS
+    """Owns the free space, and the files and plans that a repeated step can use again."""
 
-    def ground(self, stance: Stance) -> float:
-        """The vehicle's height when it rests below `stance`; it may have started on a stand."""
-        if math.dist(stance.position[:2], self._start.position[:2]) < 0.1:
-            return self._start.position[2]
-        return min(self._start.position[2], self._rig.arena.lower[2] + _RESTING_HEIGHT)
+    def __init__(self, rig: Rig, solids: Sequence[Solid], home: Stance) -> None:
+        self._rig, self._airframe, self._home = rig, rig.airframe, home
+        self._aerobatic_space = space = FreeSpace.for_plans(rig.arena, solids, rig.airframe.radius)
+        floor = rig.arena.lower[2] + rig.arena.margin
+        self._space = replace(space, lower=np.append(space.lower[:2], floor))
+        self._tables: dict[str, TrajectoryTable] = {}
+        self._plans: dict[tuple[Any, ...], PlannedRoutine] = {}
 
-    def segment(self, step: steps.Step, start: Stance, elapsed: int) -> Segment:
-        self._seconds_left = steps.MAX_MISSION_SECONDS - elapsed * CONTROL_PERIOD
-        airframe = self._airframe
-        match step:
-            case steps.Takeoff():
-                top = np.append(start.position[:2], self._rig.arena.lower[2] + step.height)
-                self._require_free([top])
-                if top[2] < start.position[2] + 0.1:
-                    raise _UnflyableError(
-                        f"the vehicle is already at z = {start.position[2]:.2f} m"
-                    )
-                climb = paths.line(start, Stance(top, start.yaw), step.speed, airframe)
-                return self._as_it_is(climb, self._space.without_floor())
-            case steps.Land():
-                descent = paths.landing(start, self.ground(start), airframe)
-                return self._as_it_is(descent, self._space.without_floor())
+    def legs(self, named: Sequence[NamedStep], start: Stance, begin: int) -> list[Leg]:
+        legs: list[Leg] = []
+        stance, tick = start, begin
+        for routine in _routines(named):
+            try:
+                if legs and legs[-1].unplanned and isinstance(routine[0].step, _AEROBATICS):
+                    standing_steps.require_arrival(start, legs)
+                planned = self._planned([each.step for each in routine], stance)
+                length = sum(segment.length for segment in planned.segments)
+                limits.require_time((tick + length - begin) * CONTROL_PERIOD)
+            except UnflyableError as error:
+                raise UnflyableError(f"{routine[error.index].place}: {error}") from None
+            for each, segment, notes in zip(routine, planned.segments, planned.notes, strict=True):
+                if each is routine[-1] and each is not named[-1] and not each.step.stop:
+                    notes = (*notes, _no_flow(each.step))
+                place = f"step {each.number} ({each.step.label or each.step.do})"
+                notes = tuple(f"{place}: {note}" for note in notes)
+                legs.append(Leg(each.step, tick, segment, each.name, each is not routine[0], notes))
+                tick += segment.length
+            stance = planned.end
+        return legs
+
+    def _planned(self, routine: Sequence[steps.Step], start: Stance) -> PlannedRoutine:
+        # The rounds of a repeat share their step objects. Whole turns of yaw change no plan.
+        pose = np.append(start.position, math.remainder(start.yaw, math.tau)).round(6) + 0.0
+        key = (*map(id, routine), *pose.tolist())
+        if key not in self._plans:
+            self._plans[key] = self._plan(routine, start)
+        return self._plans[key]
+
+    def _plan(self, routine: Sequence[steps.Step], start: Stance) -> PlannedRoutine:
+        airframe, space, end = self._airframe, self._space, start
+        segment: Segment
+        match step := routine[0]:
             case steps.Hover():
-                return self._held(start.position, so3.from_yaw_pitch_roll(start.yaw), step.duration)
-            case steps.Setpoint():
-                return self._setpoint(step, start)
-            case steps.Goto():
-                self._require_free([step.position])
-                end = Stance(np.array(step.position), _yaw(step.yaw_deg, start))
-                return self._with_detours(paths.line(start, end, step.speed, airframe))
-            case steps.Waypoints():
-                self._require_free(step.points)
-                return self._with_detours(paths.waypoints(start, step, airframe), step.points)
-            case steps.Circle() | steps.FigureEight():
-                laps = self._as_it_is(paths.laps(start, step, airframe), self._arena_only())
-                return self._with_detours(laps)
+                segment = standing_steps.hover(start, step, airframe)
+            case steps.Land():
+                ground = ground_below(start, self._home, self._rig)
+                segment = standing_steps.land(start, ground, airframe, space)
             case steps.Excite():
-                return self._as_it_is(paths.excitation(start, step, airframe), self._space)
-            case steps.FollowTrajectory():
-                return self._trajectory(step, start)
-            case steps.Flip():
-                limit = planned_rate_max(airframe)
-                if step.rate is not None and step.rate > limit:
-                    raise _UnflyableError(_rate_complaint(step.rate, limit))
-                return self._solved(sketches.flip(start, step, airframe), _FLIP, _FLIP_SLACK)
-            case steps.PowerLoop():
-                sketch = sketches.power_loop(start, step, airframe)
-                if so3.tilt(sketch.rotation[sketch.position[:, 2].argmax()]) < math.pi / 2.0:
-                    raise _UnflyableError("the loop is too tight for the airframe's motor_lag")
-                return self._solved(sketch, _TRACE, _POSITION_SLACK)
-            case steps.Keyframes():
-                return self._keyframes(step, start)
+                segment = excite(start, step, airframe, space)
+            case steps.Setpoint():
+                segment = standing_steps.setpoint(start, step, self._rig, space)
+                end = Stance(segment.position, standing_steps.setpoint_yaw(step, start.yaw))
             case steps.Race():
-                raise _UnflyableError("races are not planned yet")
+                raise UnflyableError("races are not planned yet")
+            case _:
+                return self._moving(cast(Sequence[MovingStep], routine), start)
+        return PlannedRoutine([segment], [()], end)
 
-    def _arena_only(self) -> FreeSpace:
-        return replace(self._space, solids=())
+    def _moving(self, moves: Sequence[MovingStep], start: Stance) -> PlannedRoutine:
+        planner = self._routine_planner(self._airframe)
+        try:
+            return planner.plan(moves, start)
+        except UnflyableError as error:
+            fixes = self._fixes(moves, start, error) if planner.work < 4 * _ADVICE_WORK else []
+            if not fixes:
+                raise
+            words = f"{error}; it would fit with {', or with '.join(fixes)}"
+            raise UnflyableError(words, error.index) from None
 
-    def _require_free(self, points: Sequence[Sequence[float] | Array]) -> None:
-        if conflict := self._space.conflict(np.array(points)):
-            raise _UnflyableError(conflict)
+    def _fixes(
+        self, moves: Sequence[MovingStep], start: Stance, error: UnflyableError
+    ) -> list[str]:
+        """Changes that have been planned, and so are known to work."""
+        if error.final:
+            return []
+        step, fixes = moves[error.index], []
+        for changes in (advice.changes, advice.stronger):
+            work = 0
+            for change in changes(step, self._airframe):
+                planner = self._routine_planner(change.airframe)
+                changed = [change.step if each is step else each for each in moves]
+                try:
+                    planner.plan(changed, start, explain=False)
+                    fixes.append(change.words)
+                    break
+                except UnflyableError:
+                    work += planner.work
+                if work > _ADVICE_WORK:
+                    break
+        return fixes
 
-    def _require_time(self, seconds: float) -> None:
-        if seconds > self._seconds_left:
-            hours = steps.MAX_MISSION_SECONDS / 3600.0
-            raise _UnflyableError(f"it takes the mission past the limit of {hours:g} hours")
+    def _routine_planner(self, airframe: Airframe) -> RoutinePlanner:
+        sketcher = Sketcher(airframe, self._space, self._rig.arena.lower[2], self._table)
+        return RoutinePlanner(sketcher, self._aerobatic_space)
 
-    def _held(self, position: Array, rotation: Array, duration: float) -> Segment:
-        self._require_time(duration)
-        return HeldSegment(position, rotation, self._airframe, periods(duration))
-
-    def _setpoint(self, step: steps.Setpoint, start: Stance) -> Segment:
-        if self._rig.control.controller != "mpc":
-            raise _UnflyableError('an unplanned setpoint needs control.controller = "mpc"')
-        position = np.add(start.position, step.offset) if step.offset else np.array(step.position)
-        self._require_free([position])
-        pitch, roll = (
-            math.radians(math.copysign(_SETPOINT_ANGLE_MAX, angle) if abs(angle) == 180 else angle)
-            for angle in (step.pitch_deg or 0.0, step.roll_deg or 0.0)
-        )
-        rotation = so3.from_yaw_pitch_roll(_yaw(step.yaw_deg, start), pitch, roll)
-        if so3.tilt(rotation) > math.radians(60.0):
-            # Such a tilt carries no weight. The fall goes on while righting, and must be caught.
-            fall = 0.75 * self._airframe.weight / self._airframe.mass * (step.duration + 0.15) ** 2
-            room = start.position[2] - self._space.lower[2]
-            if fall > room:
-                raise _UnflyableError(
-                    f"at that tilt for {step.duration:g} s it falls about {fall:.1f} m, and the "
-                    f"arena allows {room:.1f} m"
-                )
-        return self._held(position, rotation, step.duration)
-
-    def _trajectory(self, step: steps.FollowTrajectory, start: Stance) -> Segment:
-        table = read_trajectory(Path(step.file))
-        self._require_time(table.time[-1] - table.time[0])
-        self._require_free(list(table.position))
-        speeds = np.linalg.norm(np.diff(table.position, axis=0), axis=1) / np.diff(table.time)
-        if speeds.max() > 100.0:
-            raise _UnflyableError(f"it moves at {speeds.max():.0f} m/s; t must be in seconds")
-        segment = recorded.follow(start, table, self._airframe)
-        complaint = self._complaint(segment, self._space)
-        if complaint is None:
-            return segment
-        return self._solved(self._solvable(segment, complaint), _TRACE, _POSITION_SLACK)
-
-    def _keyframes(self, step: steps.Keyframes, start: Stance) -> Segment:
-        self._require_free([frame.position for frame in step.frames])
-        sketch = keyframes.sketch(start, step, self._airframe)
-        rows = np.array([round(frame.time / CONTROL_PERIOD) for frame in step.frames])
-        # Which of roll, pitch and yaw each frame asks for.
-        asked = np.array([[each.has_tilt] * 2 + [each.yaw_deg is not None] for each in step.frames])
-        position = np.full(len(sketch), _BETWEEN_FRAMES.position)
-        attitude = np.full((len(sketch), 3), _BETWEEN_FRAMES.attitude)
-        position[rows[:-1]] = _AT_FRAMES
-        attitude[rows] += asked * _AT_FRAMES / 30.0
-        fidelity = replace(_BETWEEN_FRAMES, position=position, attitude=attitude)
-        segment = self._solved(sketch, fidelity, math.inf)
-        for number, (row, axes) in enumerate(zip(rows, asked, strict=True), start=1):
-            distance = math.dist(segment.stored.position[row], sketch.position[row])
-            angle = math.hypot(
-                *so3.log(sketch.rotation[row].T @ segment.stored.rotation[row]) * axes
-            )
-            if distance > _POSITION_SLACK or angle > _ATTITUDE_SLACK:
-                raise _UnflyableError(
-                    f"the airframe misses frame {number} by {distance:.2f} m and "
-                    f"{math.degrees(angle):.0f}°; give it more time"
-                )
-        return segment
-
-    def _as_it_is(self, segment: Segment, space: FreeSpace) -> Segment:
-        if complaint := self._complaint(segment, space):
-            raise _UnflyableError(complaint)
-        return segment
-
-    def _with_detours(self, segment: Segment, points: Sequence[Sequence[float]] = ()) -> Segment:
-        """The segment, bent around whatever is in its way, but still through `points`."""
-        complaint = self._complaint(segment, self._space)
-        if complaint is None:
-            return segment
-        sketch = self._solvable(segment, complaint)
-        self._require_free([sketch.position[-1]])
-        weights = np.full(len(sketch), _DETOUR.position)
-        for point in points[:-1]:
-            distance = np.linalg.norm(sketch.position - point, axis=1)
-            weights[distance < distance.min() + 1e-3] = _AT_FRAMES
-        return self._solved(sketch, replace(_DETOUR, position=weights), math.inf)
-
-    def _solvable(self, segment: Segment, complaint: str) -> Samples:
-        if segment.length * CONTROL_PERIOD > steps.MAX_SOLVED_SECONDS:
-            limit = steps.MAX_SOLVED_SECONDS
-            raise _UnflyableError(f"{complaint}; a step over {limit:g} s is not replanned")
-        return whole(segment)
-
-    def _solved(self, sketch: Samples, fidelity: Fidelity, slack: float) -> StoredSegment:
-        """The feasible motion nearest to a sketch, if it stays within `slack` metres of it."""
-        self._require_time(len(sketch) * CONTROL_PERIOD)
-        if len(sketch) * CONTROL_PERIOD > 10.0:
-            _LOG.info("Planning %.0f s of flight", len(sketch) * CONTROL_PERIOD)
-        # No solution within the slack exists if the sketch itself is further out than that.
-        outside = np.maximum(
-            self._space.lower - sketch.position, sketch.position - self._space.upper
-        )
-        if outside.max() <= slack:
-            motion = optimise(sketch, fidelity, self._airframe, self._space)
-            if motion is not None and _is_faithful(motion, sketch, slack):
-                return StoredSegment(motion)
-        complaint = self._complaint(StoredSegment(sketch), self._space)
-        raise _UnflyableError(complaint or "the solver finds no way for this airframe to fly it")
-
-    def _complaint(self, segment: Segment, space: FreeSpace) -> str | None:
-        """What keeps a segment from being flown as it is."""
-        self._require_time(segment.length * CONTROL_PERIOD)
-        airframe = self._airframe
-        lowest, highest = airframe.planned_force_range
-        rate_max = planned_rate_max(airframe)
-        for chunk in in_chunks(segment):
-            forces, rate = chunk.motor_forces, np.linalg.norm(chunk.body_rates, axis=1).max()
-            if conflict := space.conflict(chunk.position):
-                return conflict
-            if not (forces.min() >= lowest and forces.max() <= highest):
-                return (
-                    f"it needs {forces.min():.2f} to {forces.max():.2f} N from a motor, and the "
-                    f"airframe allows a plan {lowest:.2f} to {highest:.2f} N"
-                )
-            if rate > rate_max:
-                return _rate_complaint(rate, rate_max)
-        return None
+    def _table(self, step: steps.FollowTrajectory) -> TrajectoryTable:
+        key = step.model_dump_json(include={"file", *TrajectoryFormat.model_fields})
+        if key not in self._tables:
+            self._tables[key] = read_trajectory(step.file, step)
+        return self._tables[key]
 
 
-def _rate_complaint(rate: float, limit: float) -> str:
-    return (
-        f"it turns at {rate:.1f} rad/s, and the airframe allows a plan {limit:.1f} rad/s "
-        "(planner.body_rate_max, and 90% of gyro_range)"
-    )
-
-
-def _is_faithful(motion: Samples, sketch: Samples, slack: float) -> bool:
-    """Whether a solution is still the step that was sketched, and ends at rest."""
-    distance = np.linalg.norm(motion.position - sketch.position, axis=1)
-    unrest = max(math.hypot(*motion.velocity[-1]), so3.tilt(motion.rotation[-1]))
-    # A solution that skips a turn differs from its sketch by 2π in accumulated rotation.
-    skipped = np.linalg.norm((motion.body_rates - sketch.body_rates).sum(axis=0)) * CONTROL_PERIOD
-    return bool(
-        distance.max() <= slack
-        and distance[-1] <= _REST_SLACK
-        and unrest <= 10.0 * _REST_SLACK
-        and skipped < math.pi
-    )
+def _no_flow(step: steps.Step) -> str:
+    which = "the next step begins" if isinstance(step, MovingStep) else f"{step.do} ends"
+    return f"stop = false has no effect here, because {which} at rest"

@@ -1,9 +1,14 @@
 """`plan`: a mission planned without a vehicle, as figures, a table and a picture."""
 
+import base64
+import functools
+import html
+import io
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -13,10 +18,13 @@ from flightstack.config.rig import Rig, load_rig
 from flightstack.drivers import load_driver
 from flightstack.errors import InputError
 from flightstack.lie import so3
+from flightstack.planning import battery
 from flightstack.planning.mission import Mission, load_mission
-from flightstack.planning.planner import plan_mission
+from flightstack.planning.planner import notes_of, plan_mission
 from flightstack.planning.schedule import Leg, Schedule
-from flightstack.reference.samples import Samples, Stance, concatenate, in_chunks
+from flightstack.planning.text import plan_text
+from flightstack.reference.samples import Samples, Segment, Stance, concatenate, in_chunks
+from flightstack.safety import lost_link
 
 COLUMNS = ["t", "x", "y", "z", "yaw", "vx", "vy", "vz", "qw", "qx", "qy", "qz"]
 COLUMNS += ["wx", "wy", "wz", "thrust"]
@@ -36,6 +44,8 @@ class PlannedStep:
     motor_force_max: float  # N
     lower: tuple[float, ...]  # m, world: the corners of the box that the centre stays in
     upper: tuple[float, ...]
+    name: str  # its label, or `do`; "flip#2" is the second of several
+    battery: float  # the share of a full one that it uses
 
 
 class PlannedMission:
@@ -44,8 +54,38 @@ class PlannedMission:
     def __init__(self, mission: Mission, rig: Rig, schedule: Schedule) -> None:
         self.name = mission.name
         self.duration = schedule.duration  # s
-        self.steps = tuple(map(_describe, schedule.legs))
+        legs = schedule.legs
+        shares = battery.battery_shares(legs, rig.airframe)
+        segments = {id(leg.segment): leg.segment for leg in legs}  # a repeat's rounds share them
+        extremes = {key: _extremes(segment) for key, segment in segments.items()}
+        self.steps = tuple(
+            _describe(leg, extremes[id(leg.segment)], share)
+            for leg, share in zip(legs, shares, strict=True)
+        )
+        self.battery = sum(shares)  # the share of a full one
+        self.warnings = (*notes_of(legs), *battery.warnings(legs, rig.airframe))
         self._mission, self._rig, self._schedule = mission, rig, schedule
+
+    @functools.cached_property
+    def lost_link_seconds(self) -> float:
+        """The seconds of the mission in which a lost link would end in a crash."""
+        return lost_link.lost_link_seconds(self._schedule, self._rig, self._mission.solids)
+
+    def __repr__(self) -> str:
+        return f"<PlannedMission {self.name!r}: {len(self.steps)} steps, {self.duration:.1f} s>"
+
+    def __str__(self) -> str:
+        """What `flightstack plan` prints."""
+        link = lost_link.describe_lost_link(self._schedule, self._rig, self._mission.solids)
+        return plan_text(self, link)
+
+    def _repr_html_(self) -> str:
+        picture = io.BytesIO()
+        self.draw(picture)
+        text = "\n".join([str(self), *(f"Warning: {each}" for each in self.warnings)])
+        encoded = base64.b64encode(picture.getvalue()).decode()
+        image = f'<img alt="the planned path" src="data:image/png;base64,{encoded}">'
+        return f"<pre>{html.escape(text)}</pre>{image}"
 
     def table(self) -> dict[str, Array]:
         """The reference at 100 Hz, by the column names of the CSV file."""
@@ -57,7 +97,7 @@ class PlannedMission:
             for rows in self._rows():
                 np.savetxt(file, rows.round(6) + 0.0, fmt="%.6f", delimiter=",")
 
-    def draw(self, path: str | Path) -> None:
+    def draw(self, path: str | Path | BinaryIO) -> None:
         from flightstack.planning.picture import draw_plan
 
         stride = math.ceil((self._schedule.length + 1) / _PICTURE_SAMPLES)
@@ -65,7 +105,7 @@ class PlannedMission:
         for ticks, samples in self._chunks():
             times.append(ticks[ticks % stride == 0] * CONTROL_PERIOD)
             pieces.append(samples[ticks % stride == 0])
-        starts = [(step.start, step.do) for step in self.steps]
+        starts = [(step.start, step.name) for step in self.steps]
         draw_plan(
             np.concatenate(times), concatenate(pieces), starts, self._mission, self._rig, path
         )
@@ -126,16 +166,32 @@ def plan(
     return PlannedMission(mission, rig, plan_mission(mission, rig, Stance(position, start[2])))
 
 
-def _describe(leg: Leg) -> PlannedStep:
+def _extremes(segment: Segment) -> tuple[Array, Array]:
+    """The least and the most of speed, body rate, motor force, x, y and z."""
     lowest, highest = np.full(6, math.inf), np.full(6, -math.inf)
-    for chunk in in_chunks(leg.segment):
+    for chunk in in_chunks(segment):
         lengths = np.linalg.norm([chunk.velocity, chunk.body_rates], axis=2).T
         for forces in (chunk.motor_forces.min(axis=1), chunk.motor_forces.max(axis=1)):
             columns = np.column_stack([lengths, forces, chunk.position])
             lowest = np.minimum(lowest, columns.min(axis=0))
             highest = np.maximum(highest, columns.max(axis=0))
+    return lowest, highest
+
+
+def _describe(leg: Leg, extremes: tuple[Array, Array], share: float) -> PlannedStep:
+    lowest, highest = extremes
     (_, _, force_min, *lower), (speed, rate, force_max, *upper) = lowest.tolist(), highest.tolist()
     start, duration = (round(each * CONTROL_PERIOD, 6) for each in (leg.begin, leg.segment.length))
     return PlannedStep(
-        leg.step.do, start, duration, speed, rate, force_min, force_max, (*lower,), (*upper,)
+        leg.step.do,
+        start,
+        duration,
+        speed,
+        rate,
+        force_min,
+        force_max,
+        (*lower,),
+        (*upper,),
+        leg.name,
+        share,
     )

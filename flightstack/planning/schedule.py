@@ -22,6 +22,7 @@ class Leg:
     segment: Segment
     name: str = ""  # unique in a mission: see `sequence.NamedStep`
     flowing: bool = False  # it begins in motion, because the step before it has `stop = false`
+    notes: tuple[str, ...] = ()  # where the plan differs from what the user may expect
 
     @property
     def end(self) -> int:
@@ -35,7 +36,12 @@ class Leg:
     def aerobatic(self) -> bool:
         return isinstance(
             self.step,
-            steps.Flip | steps.PowerLoop | steps.Keyframes | steps.Setpoint | steps.Race,
+            steps.Flip
+            | steps.PowerLoop
+            | steps.BarrelRoll
+            | steps.Keyframes
+            | steps.Setpoint
+            | steps.Race,
         )
 
     @property

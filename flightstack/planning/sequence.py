@@ -10,10 +10,12 @@ from flightstack.planning.steps import (
     Entry,
     FollowTrajectory,
     Land,
+    Race,
     Repeat,
     Step,
     Takeoff,
 )
+from flightstack.reference.obstacles import Gate
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,11 @@ class NamedStep:
         return f"step {self.number} ({self.name if repeated else self.step.label or self.step.do})"
 
 
-def unrolled(entries: Sequence[Entry]) -> list[NamedStep]:
+def unrolled(entries: Sequence[Entry], earlier: Sequence[str] = ()) -> list[NamedStep]:
+    """`earlier` holds the names of steps that the same flight has flown already."""
     steps = list(_unroll(entries, "", ""))
-    totals, seen = Counter(each.name for each in steps), Counter[str]()
+    seen = Counter(name.partition("#")[0] for name in earlier)
+    totals = seen + Counter(each.name for each in steps)
     for index, each in enumerate(steps):
         seen[each.name] += 1
         if totals[each.name] > 1:
@@ -64,6 +68,10 @@ def written(entries: Sequence[Entry]) -> Iterator[Step]:
             yield from written(entry.steps)
         else:
             yield entry
+
+
+def gates_of(entries: Sequence[Entry]) -> list[Gate]:
+    return [gate for step in written(entries) if isinstance(step, Race) for gate in step.gates]
 
 
 def check(entries: Sequence[Entry]) -> None:

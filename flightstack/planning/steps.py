@@ -1,7 +1,7 @@
 """The steps of a mission, as its file and the Python API spell them.
 
 Positions are in the world frame. Attitudes are yaw, then pitch, then roll, about forward-left-up
-axes: positive pitch is nose down. Every step but `setpoint` starts and ends at rest.
+axes: positive pitch is nose down. A step starts and ends at rest unless `stop` is false.
 """
 
 from itertools import pairwise
@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from flightstack.config.schema import Many, NonNegative, Settings, Vector
+from flightstack.config.schema import Many, NonNegative, Number, Settings, Vector
+from flightstack.planning.trajectory_file import TrajectoryFormat
 from flightstack.reference.obstacles import Degrees, Gate
 
 MAX_MISSION_SECONDS = 4 * 3600.0
@@ -21,6 +22,8 @@ MAX_GATES = 100  # of one race
 Duration = Annotated[float, Field(ge=0.01, le=MAX_MISSION_SECONDS)]  # s
 Length = Annotated[float, Field(ge=0.05, le=1000.0)]  # m
 Speed = Annotated[float, Field(ge=0.01, le=100.0)]  # m/s
+Side = Literal["left", "right"]
+LoopRadius = Annotated[float, Field(ge=0.1, le=20.0)]  # m
 
 
 class _Step(Settings):
@@ -48,27 +51,62 @@ class Hover(_Step):
     duration: Duration
 
 
-class Goto(_Step):
+class Headed(_Step):
+    """A step whose nose may follow its path, or face a point."""
+
+    heading: Literal["keep", "path"] = "keep"
+    face: Vector | None = None  # m, world
+
+    @model_validator(mode="after")
+    def _have_one_heading(self) -> Self:
+        if self.heading == "path" and self.face is not None:
+            raise ValueError('takes either heading = "path" or face, not both')
+        return self
+
+    @property
+    def is_headed(self) -> bool:
+        return self.heading == "path" or self.face is not None
+
+
+class Goto(Headed):
     do: Literal["goto"] = "goto"
-    position: Vector
-    yaw_deg: Degrees | None = None  # None keeps the heading
+    position: Vector | None = None  # None stays in place
+    yaw_deg: Degrees | None = None  # reached the short way round; None keeps the heading
     speed: Speed = 1.5
 
+    @model_validator(mode="after")
+    def _have_one_goal(self) -> Self:
+        if self.position is None and self.yaw_deg is None and self.face is None:
+            raise ValueError("needs a position, or yaw_deg or face to turn on the spot")
+        if self.yaw_deg is not None and self.is_headed:
+            raise ValueError("takes only one of yaw_deg, heading and face")
+        return self
 
-class Waypoints(_Step):
+
+class Turn(_Step):
+    """About the vertical, on the spot. A positive angle turns left."""
+
+    do: Literal["turn"] = "turn"
+    angle_deg: Number
+    rate: Annotated[float, Field(ge=0.01, le=40.0)] | None = None  # rad/s, the peak
+
+
+class Waypoints(Headed):
     do: Literal["waypoints"] = "waypoints"
     points: Annotated[Many[Vector], Field(min_length=1, max_length=1000)]
     speed: Speed = 1.5
+    deviation: Annotated[float, Field(ge=0.01, le=1000.0)] = 0.15  # m, from the straight lines
 
 
-class _Laps(_Step):
+class _Laps(Headed):
     radius: Length
     speed: Speed = 2.0  # the peak
     laps: Annotated[float, Field(ge=0.25, le=10_000.0)] = 1.0
+    direction: Side = "left"
 
 
 class Circle(_Laps):
-    """Sets off along the heading and turns left."""
+    """Sets off along the heading and turns towards `direction`."""
 
     do: Literal["circle"] = "circle"
 
@@ -90,7 +128,16 @@ class PowerLoop(_Step):
     """Runs up along the heading, goes up and over while pitching back, and brakes."""
 
     do: Literal["power_loop"] = "power_loop"
-    radius: Annotated[float, Field(ge=0.1, le=20.0)]
+    radius: LoopRadius
+
+
+class BarrelRoll(_Step):
+    """One turn of a corkscrew along the heading. `direction` is the side that drops first."""
+
+    do: Literal["barrel_roll"] = "barrel_roll"
+    direction: Side = "right"
+    radius: LoopRadius = 0.5
+    length: Annotated[float, Field(ge=0.0, le=100.0)] = 2.0  # m, along the heading
 
 
 class _Pose(Settings):
@@ -143,9 +190,15 @@ class Setpoint(_Step, _Pose):
         return self
 
 
-class FollowTrajectory(_Step):
+class FollowTrajectory(Headed, TrajectoryFormat):
+    """The file's path is scaled about the file's origin, and then shifted."""
+
     do: Literal["trajectory"] = "trajectory"
-    file: Annotated[str, Field(min_length=1)]  # CSV; in a mission file, relative to that file
+    file: Annotated[str, Field(min_length=1)]  # in a mission file, relative to that file
+    scale: Annotated[float, Field(ge=1e-3, le=1e3)] = 1.0
+    shift: Vector = (0.0, 0.0, 0.0)  # m, world
+    relative: bool = False  # the path begins where the vehicle is, before `shift`
+    slow: Annotated[float, Field(ge=0.01, le=1e3)] = 1.0  # 2 takes twice as long
 
 
 class Excite(_Step):
@@ -194,11 +247,13 @@ Step = (
     Takeoff
     | Hover
     | Goto
+    | Turn
     | Waypoints
     | Circle
     | FigureEight
     | Flip
     | PowerLoop
+    | BarrelRoll
     | Keyframes
     | Setpoint
     | FollowTrajectory

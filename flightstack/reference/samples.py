@@ -1,18 +1,15 @@
 """References: motion sampled once a control period, and segments that produce it on demand."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.config.airframe import Airframe
 from flightstack.config.control import CONTROL_PERIOD
-from flightstack.lie import so3
-
-Path = Callable[[Array], Array]  # times (n,) to x, y, z, yaw (n, 4); defined beyond both ends
 
 
 @dataclass(frozen=True)
@@ -43,17 +40,6 @@ class Samples:
             self.rotation[rows],
             self.body_rates[rows],
             self.motor_forces[rows],
-        )
-
-    def placed_at(self, stance: Stance) -> "Samples":
-        """Motion that was designed from the origin along x, moved to `stance`."""
-        turn = so3.from_yaw_pitch_roll(stance.yaw)
-        return Samples(
-            stance.position + self.position @ turn.T,
-            self.velocity @ turn.T,
-            turn @ self.rotation,
-            self.body_rates,
-            self.motor_forces,
         )
 
 
@@ -130,39 +116,3 @@ class HeldSegment:
             np.zeros((count, 3)),
             np.full((count, 4), self.airframe.weight / 4.0),
         )
-
-
-@dataclass(frozen=True)
-class FlatSegment:
-    """A smooth path. Differential flatness gives the attitude, rates and forces that fly it."""
-
-    path: Path
-    airframe: Airframe
-    length: int
-
-    def samples(self, start: int, stop: int) -> Samples:
-        step = CONTROL_PERIOD
-        points = self.path(np.arange(start - 2.0, stop + 2.0) * step)  # two differences, twice
-        position = points[:, :3]
-        velocity = (position[2:] - position[:-2]) / (2.0 * step)
-        acceleration = np.diff(position, 2, axis=0) / step**2
-        heading = so3.exp_many(points[1:-1, 3:] * (0.0, 0.0, 1.0))
-
-        force = without_drag = self.airframe.mass * np.add(acceleration, (0.0, 0.0, GRAVITY))
-        for _ in range(4):  # drag depends on the attitude that it changes, but only weakly
-            rotation = _tilt_towards(force) @ heading
-            force = without_drag - drag_force(self.airframe, rotation, velocity)
-
-        step_rates = so3.log_many(rotation[:-1].mT @ rotation[1:]) / step
-        rates = 0.5 * (step_rates[:-1] + step_rates[1:])
-        thrust = np.linalg.norm(force[1:-1], axis=1)
-        forces = motor_forces(self.airframe, thrust, rates, np.diff(step_rates, axis=0) / step)
-        return Samples(position[2:-2], velocity[1:-1], rotation[1:-1], rates, forces)
-
-
-def _tilt_towards(direction: Array) -> Array:
-    """The shortest rotations from world z to each direction; about y where it points down."""
-    x, y, z = direction.T
-    halfway = np.linalg.norm(direction, axis=1) + z
-    x = np.where(halfway < 1e-12, 1.0, x)
-    return so3.from_quaternions_wxyz(np.column_stack([halfway, -y, x, np.zeros_like(z)]))

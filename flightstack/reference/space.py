@@ -1,5 +1,6 @@
 """The free space: the arena less its solids, shrunk by a margin."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -124,10 +125,12 @@ class FreeSpace:
         side, axis = divmod(int(excess.argmax()), 3)
         if excess[side, axis] <= _TOLERANCE:
             return None
+        needed = math.ceil(100.0 * np.maximum(excess[:, axis], 0.0).sum()) / 100.0
         return (
             f"it reaches {'xyz'[axis]} = {reached[side, axis]:.2f} m, and the arena allows "
             f"{limits[side, axis]:.2f} m (its {_LIMIT_NAMES[axis][side]} with the margin): "
-            f"it needs {max(excess[side, axis], 0.01):.2f} m more room"
+            f"it needs {needed:.2f} m more room"
+            + (", counting the other side" if excess[1 - side, axis] > _TOLERANCE else "")
         )
 
     def obstacle_conflict(self, positions: Array) -> str | None:

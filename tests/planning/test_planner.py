@@ -47,7 +47,8 @@ def test_a_plan_obeys_newton_and_euler_and_starts_and_ends_at_rest(step):
     front_right, rear_right, rear_left, front_left = forces[1:-1].T
 
     airspeed = np.einsum("nji,nj->ni", rotation, motion.velocity[1:-1])
-    force = np.outer(forces[1:-1].sum(axis=1), (0, 0, 1)) - airspeed * airframe.drag
+    rotor_speed = np.sqrt(forces[1:-1] / (airframe.weight / 4.0)).mean(axis=1, keepdims=True)
+    force = np.outer(forces[1:-1].sum(axis=1), (0, 0, 1)) - rotor_speed * airspeed * airframe.drag
     acceleration = np.einsum("nij,nj->ni", rotation, force) / airframe.mass - (0, 0, 9.81)
     assert np.diff(motion.position, 2, axis=0) / STEP**2 == pytest.approx(acceleration, abs=0.05)
 
@@ -58,6 +59,8 @@ def test_a_plan_obeys_newton_and_euler_and_starts_and_ends_at_rest(step):
             airframe.yaw_lever * (front_left + rear_right - front_right - rear_left),
         ]
     )
+    x, y, z = airframe.drag
+    torque -= rotor_speed * airframe.lever**2 * rates * (z, z, x + y)
     spin = (torque - np.cross(rates, rates * airframe.inertia)) / airframe.inertia
     turns = so3.log_many(motion.rotation[:-1].mT @ motion.rotation[1:])
     assert np.diff(turns, axis=0) / STEP**2 == pytest.approx(spin, abs=0.03 * abs(spin).max())
@@ -169,8 +172,8 @@ def test_what_cannot_be_flown_is_refused_with_the_step_and_the_reason(steps, key
 
 
 def test_a_weak_airframe_is_refused_the_loop():
-    with pytest.raises(RefusedError, match=r"step 2 \(power_loop\).*N from a motor"):
-        schedule_of(LOOP, rig=load_rig(overrides={"airframe.motor_force_max": 0.8}))
+    with pytest.raises(RefusedError, match=r"step 2 \(power_loop\).*motors are at their most"):
+        schedule_of(LOOP, rig=load_rig(overrides={"airframe.motor_force_max": 0.7}))
 
 
 def test_the_window_runs_on_across_steps_but_never_shows_a_setpoint_early():
