@@ -1,5 +1,6 @@
 """The flight loop's timing over a minute of real-time flight through MAVLink and the stand-in."""
 
+import argparse
 import sys
 import tempfile
 from pathlib import Path
@@ -19,8 +20,14 @@ STEPS = (
 
 
 def main():
-    with tempfile.TemporaryDirectory() as name, Lab(folder := Path(name), realtime=True) as lab:
-        steps = ['do = "takeoff"\nheight = 1.5', *STEPS * 6, 'do = "land"']
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a short flight, on a shared clock")
+    quick = parser.parse_args().quick
+    with (
+        tempfile.TemporaryDirectory() as name,
+        Lab(folder := Path(name), realtime=not quick) as lab,
+    ):
+        steps = ['do = "takeoff"\nheight = 1.5', *STEPS * (0 if quick else 6), 'do = "land"']
         mission = folder / "minute.toml"
         mission.write_text('name = "minute"\n' + "".join(f"[[step]]\n{each}\n" for each in steps))
         lab.fly(mission)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from tests.hardware.lab import Lab, crashed, link_loss
+from tests.hardware.lab import Lab, crashed, link_loss, stalled
 
 PX4 = os.environ.get("FLIGHTSTACK_PX4")
 MISSION = """name = "flip_then_hover"
@@ -77,7 +77,7 @@ def lose_link(options, label, at, duration=None, keys=""):
 def describe(truth, lost):
     after = truth["/truth"].between(lost, np.inf)
     positions, speeds = after["position"], np.linalg.norm(after["velocity"], axis=1)
-    off = after.time[after["motor_forces"].max(axis=1) > 1e-3][-1]
+    off = after.time[after["armed"].astype(bool)][-1]
     text = f"at {positions[0, 2]:.1f} m, tilt {tilts(after)[0]:3.0f}°: "
     text += "CRASHED" if crashed(truth) else "landed"
     for contact in np.flatnonzero(positions[:, 2] < 0.15)[:1]:
@@ -89,7 +89,7 @@ def describe(truth, lost):
     text += (
         f"; motors off after {off - lost:.1f} s" if off < after.time[-1] else "; motors still on"
     )
-    return text + (" (the machine stalled)" if "lag" in truth["/event"].text("kind") else "")
+    return text + (" (the machine stalled)" if stalled(truth) else "")
 
 
 def main():

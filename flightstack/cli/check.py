@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from flightstack.control.builtin import builtin_controller
     from flightstack.drivers import VehicleRequest, load_driver
-    from flightstack.dynamics import kernels_available
     from flightstack.errors import RefusedError
     from flightstack.log.recorder import NullRecorder
     from flightstack.preflight import format_checks, run_checks, run_tilt_checks
@@ -37,6 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         return checks
 
     rig = rig_from(arguments)
+    compiled = getattr(builtin_controller(rig, (), realtime=True), "compiled", True)
     try:
         vehicle = load_driver(rig.vehicle).open(VehicleRequest(rig, NullRecorder()))
     except RefusedError as refusal:
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         checks = [Check("connection", False, cause, remedy)]
     else:
         with closing(vehicle):
-            checks = show(run_checks(vehicle, rig, compiled=kernels_available()))
+            checks = show(run_checks(vehicle, rig, compiled=compiled))
             if arguments.tilt:
                 tilted = run_tilt_checks(vehicle, rig, partial(print, file=sys.stderr))
                 checks += show(apply_waivers(tilted, rig.preflight))

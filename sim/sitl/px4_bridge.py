@@ -135,13 +135,14 @@ class Px4Bridge:
             raise RefusedError("PX4 has stopped")
         for message in self._simulator.decode(data):
             if message.get_msgId() == mavlink.MAVLINK_MSG_ID_HIL_ACTUATOR_CONTROLS:
-                self._throttles = motor_throttles(message.controls)
+                armed = message.mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED
+                self._throttles = motor_throttles(message.controls) if armed else MOTORS_OFF
                 self._throttles_expire = self._world.time + _MOTOR_TIMEOUT
                 self._answering = True
                 if message.time_usec >= self._sample_time:
                     self._patience = 0.0
                     self._pass_time_requests()
-                if message.mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED:
+                if armed:
                     self._world.faults.start(self._world.time)
 
     def _pass_time_requests(self) -> None:

@@ -14,9 +14,14 @@ from pathlib import Path
 import numpy as np
 
 from flightstack.analysis.summary import summarize
+from flightstack.config.rig import load_rig
+from flightstack.hardware.mavlink.parameters import parameter_file
 from flightstack.log import read_log
+from flightstack.sim.settings import SimSettings
 
 PARAMETERS = files("flightstack.hardware") / "px4.params"
+# The file of the first release, which must go on flying. Never edit it.
+RELEASED_PARAMETERS = Path(__file__).with_name("released.params")
 PATIENCE = 180.0  # s; only a hang takes this long
 LONG_HOVER = """name = "long_hover"
 [[step]]
@@ -34,10 +39,11 @@ class Lab:
     """Its clock is shared and proof against load (see shared_clock.py) unless `realtime`.
 
     With `px4`, a built tree, real PX4 flies in real time, in a network of its own with only
-    loopback. `keys` are the served rig's.
+    loopback. `keys` are the served rig's. The autopilot has the file `parameters`, or else the one
+    that `flightstack params` writes for that rig.
     """
 
-    def __init__(self, folder, *options, keys="", realtime=False, px4=None):
+    def __init__(self, folder, *options, keys="", realtime=False, px4=None, parameters=None):
         self.rig, self.log = folder / "rig.toml", folder / "flight.mcap"
         self.truth_log, self.long_hover = folder / "truth.mcap", folder / "long_hover.toml"
         self.long_hover.write_text(LONG_HOVER)
@@ -47,7 +53,7 @@ class Lab:
         self._inside = []
         (folder / "served.toml").write_text(f'vehicle = "sim"\n{keys}')
         words = ["sitl", "--rig", "served.toml", "--write-rig", self.rig, "--log", self.truth_log]
-        words += ["--params", PARAMETERS, *options]
+        words += ["--params", parameters or self._write_parameters(), *options]
         isolate = []
         if px4:
             words += ["--px4", px4, "--px4-instance", "7"]
@@ -116,6 +122,13 @@ class Lab:
         rows = zip(events.time, *map(events.text, ("kind", "name", "detail")), strict=True)
         return [(when, f"{name} {detail}") for when, each, name, detail in rows if each == kind]
 
+    def _write_parameters(self):
+        served, path = self._folder / "served.toml", self._folder / "px4.params"
+        failsafe = load_rig(served).table(SimSettings).failsafe
+        link = {"mavlink.address": "/dev/null", "mavlink.failsafe": failsafe}
+        path.write_text(parameter_file(load_rig(served, link)))
+        return path
+
     def _start(self, side, words, prefix):
         command, descriptors = [sys.executable, "-m", "flightstack"], []
         if self._turns is not None:
@@ -157,6 +170,14 @@ def touchdown(truth):
 
 def crashed(truth):
     return "crash" in truth["/event"].text("kind")
+
+
+def stalled(truth):
+    """Whether the server fell behind real time in flight."""
+    events, states = truth["/event"], truth["/truth"]
+    armed = states.time[states["armed"].astype(bool)]
+    lags = events.time[events.text("kind") == "lag"]
+    return len(armed) > 0 and any(armed[0] < each < armed[-1] + 0.5 for each in lags)
 
 
 def link_loss(at, duration=None):

@@ -7,7 +7,7 @@ import pytest
 
 from flightstack.log import read_log
 
-from .lab import PATIENCE, Lab, crashed, link_loss, touchdown
+from .lab import LONG_HOVER, PATIENCE, RELEASED_PARAMETERS, Lab, crashed, link_loss, touchdown
 
 MISSIONS = ["hover", "flip", "power_loop"]
 
@@ -34,6 +34,7 @@ def test_mission_is_flown_within_8_cm(tmp_path, mission):
     keys = (
         "[mocap]\nmarker_offset = [0.01, -0.02, 0.03]\n"
         "[sim]\nstart_position = [-1.0, 0.5]\nstart_yaw_deg = -35.0\n"
+        '[[sim.body]]\nname = "wand"\nposition = [2.0, -3.0, 1.0]\n'
     )
     with Lab(tmp_path, keys=keys) as lab:
         lab.fly(mission)
@@ -41,24 +42,30 @@ def test_mission_is_flown_within_8_cm(tmp_path, mission):
     log = read_log(lab.log)
     assert np.median(log["/link"]["imu_rate"]) == pytest.approx(250, abs=5)
     assert np.median(log["/link"]["mocap_rate"]) == pytest.approx(100, abs=3)
+    assert set(log["/body"].text("name")) == {"wand"}
+    assert log["/body"]["position"][-1] == pytest.approx((2.0, -3.0, 1.0), abs=0.005)
     assert log["/link"]["garbage"].max() == 0
     assert len(log["/throttle"]) == len(log["/command"])
     assert any("Armed by external command" in text for _, text in lab.events("autopilot"))
 
 
-@pytest.mark.parametrize("mission", MISSIONS)
-def test_mission_survives_loss_and_jitter(tmp_path, mission):
-    with Lab(tmp_path, "--loss", "0.05", "--jitter", "0.005") as lab:
+@pytest.mark.parametrize(
+    ("mission", "airframe"), [("hover", "x500"), ("flip", "racer"), ("power_loop", "default")]
+)
+def test_mission_survives_loss_and_jitter(tmp_path, mission, airframe):
+    keys = f'airframe = "{airframe}"\n'
+    with Lab(tmp_path, "--loss", "0.05", "--jitter", "0.005", keys=keys) as lab:
         lab.fly(mission)
         assert_completed(lab, mission)
     assert np.mean(read_log(lab.log)["/link"]["imu_rate"]) == pytest.approx(0.95 * 250, abs=5)
 
 
-def test_hover_over_a_serial_port(tmp_path):
-    with Lab(tmp_path, "--serial", "--baud", "921600") as lab:
+def test_hover_over_a_serial_port_on_the_released_parameters(tmp_path):
+    with Lab(tmp_path, "--serial", "--baud", "921600", parameters=RELEASED_PARAMETERS) as lab:
         lab.fly("hover")
         assert_completed(lab, "hover")
     assert read_log(lab.log).rig["mavlink"]["address"].startswith("/dev/")
+    assert "warn" in lab.said
 
 
 def test_commands_stop_when_the_pilot_takes_over(tmp_path):
@@ -99,6 +106,31 @@ def test_control_is_not_taken_back_when_the_link_returns(tmp_path):
     assert any("the link was silent" in text for _, text in lab.events("autopilot"))
 
 
+def assert_cut(lab):
+    """Within PX4's timeout, its next look, and the setpoints that were still on their way."""
+    truth = lab.truth()
+    events, states = truth["/event"], truth["/truth"]
+    lost = events.time[events.text("name") == "link_loss"][0]
+    assert 0.1 <= states.time[states["armed"].astype(bool)][-1] - lost <= 0.25
+
+
+def test_the_failsafe_for_a_netted_room_cuts_the_motors(tmp_path):
+    with Lab(tmp_path, keys='[sim]\nfailsafe = "cut"\n' + link_loss(2.5)) as lab:
+        lab.fly("hover")
+        assert lab.finish()[0] == 1
+        assert_cut(lab)
+
+
+def test_a_missions_obstacles_are_solid(tmp_path):
+    cluttered = tmp_path / "cluttered.toml"
+    cluttered.write_text(LONG_HOVER + "[[obstacle]]\ncenter = [0.0, 0.0, 1.2]\nradius = 0.3\n")
+    with Lab(tmp_path, "--mission", cluttered) as lab:
+        lab.fly("hover")  # which knows of no obstacle
+        lab.finish()
+        assert crashed(lab.truth())
+    assert "hit obstacle 1" in lab.said
+
+
 def test_57600_baud_radio_is_refused(tmp_path):
     with Lab(tmp_path, "--serial", "--baud", "57600") as lab:
         lab.fly("hover")
@@ -110,11 +142,11 @@ def test_57600_baud_radio_is_refused(tmp_path):
     assert truth["motor_forces"].max() == 0.0
 
 
-def test_check_names_a_wrong_parameter(tmp_path):
-    with Lab(tmp_path, "--param", "MC_AIRMODE=0") as lab:
+def test_check_names_a_wrong_parameter_and_a_silent_transmitter(tmp_path):
+    with Lab(tmp_path, "--param", "MC_AIRMODE=0", "--no-transmitter") as lab:
         lab.run("check")
         status, result = lab.finish()
     failed = [check for check in result["checks"] if not check["passed"]]
     assert (status, result["passed"]) == (2, False)
-    assert [check["name"] for check in failed] == ["MC_AIRMODE", "PX4 parameters"]
+    assert [check["name"] for check in failed] == ["MC_AIRMODE", "PX4 parameters", "transmitter"]
     assert "set it to 1" in failed[0]["remedy"]

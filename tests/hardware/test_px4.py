@@ -9,8 +9,8 @@ import pytest
 
 from flightstack.log import read_log
 
-from .lab import Lab, link_loss
-from .test_flights import MISSIONS, assert_completed, assert_landed
+from .lab import RELEASED_PARAMETERS, Lab, crashed, link_loss
+from .test_flights import MISSIONS, assert_completed, assert_cut, assert_landed
 
 
 @pytest.fixture
@@ -64,3 +64,41 @@ def test_check_reads_px4s_integers(tmp_path, px4):
         check["name"]: check["finding"] for check in result["checks"] if not check["passed"]
     }
     assert findings["FD_FAIL_R"].startswith("is 60;")
+
+
+@pytest.mark.parametrize("armable", [True, False])
+def test_px4s_readiness_is_read_in_a_mode_that_cannot_arm(tmp_path, px4, armable):
+    # Without a transmitter PX4 stays in Hold, which needs satellites.
+    options = ["--no-transmitter", "--param", f"COM_ARMABLE={armable:d}"]
+    with Lab(tmp_path, *options, keys='preflight.waive = ["transmitter"]\n', px4=px4) as lab:
+        lab.run("check")
+        _, result = lab.finish()
+    checks = {check["name"]: check for check in result["checks"]}
+    assert "hold mode" in checks["disarmed"]["finding"]
+    assert checks["transmitter"]["waived"]
+    assert result["passed"] == checks["PX4 ready"]["passed"] == armable
+    assert armable or "safety configuration" in checks["PX4 ready"]["finding"]
+
+
+def test_the_released_parameters_still_fly(tmp_path, px4):
+    with Lab(tmp_path, px4=px4, parameters=RELEASED_PARAMETERS) as lab:
+        lab.fly("flip")
+        assert_completed(lab, "flip")
+
+
+def test_px4_cuts_the_motors_if_the_rig_asks_for_that(tmp_path, px4):
+    with Lab(tmp_path, keys='[sim]\nfailsafe = "cut"\n' + link_loss(3.0), px4=px4) as lab:
+        lab.fly(lab.long_hover)
+        lab.wait_for("handed_over")
+        time.sleep(1.0)
+        assert_cut(lab)
+
+
+def test_a_wrong_up_axis_is_set_down_with_its_cause(tmp_path, px4):
+    with Lab(tmp_path, px4=px4) as lab:
+        lab.fly("hover", "--set", "mocap.up_axis=z")
+        status, result = lab.finish()
+        assert (status, result["outcome"]) == (1, "aborted")
+        assert "up_axis" in result["reason"]
+        assert not crashed(truth := lab.truth())
+    assert not truth["/truth"]["armed"][-1]

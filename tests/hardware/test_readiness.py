@@ -1,13 +1,11 @@
 """The checks of the pilot's radio, of PX4's own verdict, and of firmware and parameters."""
 
-from pathlib import Path
-
 import pytest
 
 from .bench import parameters_in
+from .lab import RELEASED_PARAMETERS
 
-# The file of the first release, which must go on flying. Never edit it.
-RELEASED = parameters_in(Path(__file__).with_name("released.params").read_text())
+RELEASED = parameters_in(RELEASED_PARAMETERS.read_text())
 DEFAULTS = {"RC_MAP_KILL_SW": 5, "COM_RC_IN_MODE": 3, "EKF2_IMU_CTRL": 7, "COM_FLTT_LOW_ACT": 3}
 DEFAULTS |= {"MC_ROLL_P": 6.5, "MC_PITCH_P": 6.5, "IMU_DGYRO_CUTOFF": 30.0}
 BAROMETER = {"EKF2_BARO_NOISE": 3.5, "EKF2_BARO_GATE": 5.0, "EKF2_ACC_NOISE": 0.35}
