@@ -48,6 +48,7 @@ def samples_of(recording: Recording, start: float, end: float) -> Topic:
 
 class Charts:
     def __init__(self, gui: viser.GuiApi) -> None:
+        self._nudge = 0.0  # s
         self._tables: list[Array] = []  # of each chart: time, then a row for each line
         self._plots = [
             _add_plot(gui, title, names, bool(dashed)) for title, _, dashed, names in _CHARTS
@@ -72,10 +73,13 @@ class Charts:
 
     def mark(self, time: float) -> None:
         """Send the lines, with an upright one at `time`."""
+        # A resized plot lays out its time axis only when the range changes, however little.
+        self._nudge = 1e-6 - self._nudge
         for plot, table in zip(self._plots, self._tables, strict=False):
             if plot.visible:
                 place = min(int(np.searchsorted(table[0], time)), table.shape[1] - 1)
                 table = np.insert(table, place, table[:, place], axis=1)
+                table[0, -1] += self._nudge
                 playhead = np.where(np.arange(table.shape[1]) > place, 2.0, -1.0)
                 plot.data = (*table, playhead)
 

@@ -63,7 +63,7 @@ class Viewer:
         self._whole = True  # the range is all there is, and grows with it
         self._drawn: tuple[object, ...] = ()
         self._filled: tuple[object, ...] = ()
-        self._marked = math.nan
+        self._marked: tuple[object, ...] = ()
         self._box: tuple[Array, Array] | None = None
 
     @property
@@ -106,8 +106,9 @@ class Viewer:
         scrubbed, ranged, stepped = (a != b for a, b in zip(controls, self._written, strict=True))
         if scrubbed:
             self._time = time
-            if self.playing.value:  # then a value of ours may have crossed the user's on the way
-                self.playing.value, self.time.value = False, time
+            if self.playing.value:
+                # A value of ours may have crossed the user's, and only a changed one is sent.
+                self.playing.value, self.time.value = False, time + 1e-4
         if ranged:
             self._whole = start <= first + 0.01 and end >= last - 0.01
         if stepped:
@@ -139,12 +140,12 @@ class Viewer:
 
     def _chart(self, start: float, end: float) -> None:
         if self._filled != (start, end):
-            self._filled, self._marked = (start, end), math.nan
+            self._filled, self._marked = (start, end), ()
             samples = samples_of(self._recording, start, end)
             self.charts.fill(samples)
             self.stage.draw_path(samples)
-        if self._marked != self._time:
-            self._marked = self._time
+        if self._marked != (marked := (self._time, int(self._clock))):  # at least once a second
+            self._marked = marked
             self.charts.mark(self._time)
             self.caption.content = self._words()
         # A long range takes long to fill, and must leave time for the scene.
@@ -186,7 +187,8 @@ class Viewer:
     def _look_at(self, position: Array | None) -> None:
         if self.follow.value and position is not None:
             for client in self.server.get_clients().values():
-                client.camera.position += position - client.camera.look_at  # moves both
+                camera = client.camera  # which keeps its direction as it is moved
+                camera.position = camera.position + position - camera.look_at
 
 
 def _small(html: str) -> str:

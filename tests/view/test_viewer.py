@@ -57,7 +57,9 @@ def test_scene_and_plots_scrub_and_zoom_together(viewer):
     settle(viewer)
     start, end = viewer.range.value
     assert 2.0 < start < 3.8 < end < 5.5
-    assert all(start <= plot.data[0][0] < plot.data[0][-1] <= end for plot in viewer.charts._plots)
+    assert all(
+        start <= plot.data[0][0] < plot.data[0][-1] < end + 1e-3 for plot in viewer.charts._plots
+    )
 
 
 @pytest.mark.parametrize("name", ["mission1", "sample"])
