@@ -8,8 +8,9 @@ from flightstack.config.rig import Rig
 from flightstack.config.schema import Many, Settings
 from flightstack.log import read_log
 
+_AFTERMATH = 3.0  # s after a fault's end, for which a crash may be laid to it
 _COMMANDED = 0.25  # s after our last command, during which the motion is still ours
-# Whatever the guard does, these can crash a vehicle. The first that has struck names the crash.
+# Whatever the guard does, these can crash a vehicle. The first that is at work names the crash.
 CRASH_KINDS = {"motor_failure": "dead_motor", "net": "net", "link_loss": "lost_link"}
 CRASH_KINDS |= {"push": "push", "gust": "push"}
 
@@ -32,6 +33,8 @@ def judge(log: Path, rig: Rig) -> Ending:
     crash_kind = cut_delay = None
     if len(crashes := events.time[kinds == "crash"]):
         struck = set(names[(kinds == "fault") & (events.time <= crashes[0])].tolist())
+        over = (kinds == "fault_end") & (events.time < crashes[0] - _AFTERMATH)
+        struck -= set(names[over].tolist())
         crash_kind = next((kind for fault, kind in CRASH_KINDS.items() if fault in struck), "other")
         cut_delay = max(float(np.max(truth.time[running], initial=0.0) - crashes[0]), 0.0)
     return Ending(
