@@ -6,10 +6,12 @@ import numpy as np
 
 from flightstack.analysis import signals
 from flightstack.analysis.timeline import Step
+from flightstack.arrays import Array
 from flightstack.log import Topic
 from flightstack.log.contents import resample
 
 _STILL_TILT, _STILL_RATE = math.radians(10.0), 1.0  # rad, rad/s
+_JUMP = 0.02  # m
 _LEAD = 0.3  # s, shown before and after a manoeuvre
 _REACH = 4.0  # s, the most that is shown on either side of its peak
 
@@ -17,7 +19,7 @@ _REACH = 4.0  # s, the most that is shown on either side of its peak
 def track_of(state: Topic, reference: Topic) -> Topic:
     """The state's fields, with `reference` (a position), `error` (m) and `tilt` (rad)."""
     position = state.numbers("position", 3)
-    wanted = resample(reference.time, reference.numbers("position", 3), state.time)
+    wanted = _positions_at(reference, state.time)
     unit = signals.quaternions(state)
     fields = {
         "position": position,
@@ -29,6 +31,19 @@ def track_of(state: Topic, reference: Topic) -> Topic:
         "tilt": 2.0 * np.arcsin(np.minimum(signals.norm(unit[:, 1:3]), 1.0)),
     }
     return Topic(state.time, fields)
+
+
+def _positions_at(reference: Topic, time: Array) -> Array:
+    """Interpolated, but held across a jump: a way that the velocity cannot explain."""
+    points = reference.numbers("position", 3)
+    wanted = resample(reference.time, points, time)
+    speed = signals.norm(reference.numbers("velocity", 3))
+    explained = _JUMP + 2.0 * np.maximum(speed[:-1], speed[1:]) * np.diff(reference.time)
+    jumps = np.flatnonzero(signals.norm(np.diff(points, axis=0)) > explained)
+    before = np.searchsorted(reference.time, time, side="right") - 1
+    held = np.isin(before, jumps) & np.isfinite(wanted).all(axis=1)
+    wanted[held] = points[before[held]]
+    return wanted
 
 
 def boldest_moment(track: Topic) -> tuple[float, float] | None:

@@ -11,8 +11,7 @@ from flightstack import colours
 from flightstack.arrays import ZERO
 from flightstack.log import foxglove_schemas as schemas
 from flightstack.log.format import FOXGLOVE
-from flightstack.log.scene import Scene, gates_of, vehicle_outline
-from flightstack.reference.solids import Solid
+from flightstack.log.scene import Drawn, Scene, gates_of, vehicle_outline
 
 Message = dict[str, Any]
 
@@ -98,19 +97,12 @@ class FoxgloveMirror:
 
 
 def _room(scene: Scene, time: float) -> Message:
-    shapes = [
-        *(
-            (each, colours.GATE if each.is_frame else colours.OBSTACLE, 0.8)
-            for each in scene.solids
-        ),
-        *((each, colours.GATE, 0.25) for each in scene.balls),
-    ]
     return _entity(
         "room",
         time,
         lines=[_line(map(_vector, scene.arena_edges.reshape(-1, 3)), colours.REFERENCE)],
-        cubes=[_solid(*each) for each in shapes if not each[0].is_sphere],
-        spheres=[_solid(*each) for each in shapes if each[0].is_sphere],
+        cubes=[_solid(each) for each in scene.drawn if not each.solid.is_sphere],
+        spheres=[_solid(each) for each in scene.drawn if each.solid.is_sphere],
     )
 
 
@@ -121,7 +113,8 @@ def _vehicle(radius: float, time: float) -> Message:
     return _entity("vehicle", time, lines=lines) | {"frame_id": _BODY}
 
 
-def _solid(solid: Solid, colour: str, opacity: float) -> Message:
+def _solid(drawn: Drawn) -> Message:
+    solid, _, colour, opacity = drawn
     turn = (math.cos(solid.yaw / 2.0), 0.0, 0.0, math.sin(solid.yaw / 2.0))
     size = _vector(2.0 * np.add(solid.half_size, solid.radius))
     return {"pose": _pose(solid.center, turn), "size": size, "color": _colour(colour, opacity)}

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, product
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
 
+from flightstack import colours
 from flightstack.arrays import Array
 from flightstack.reference.obstacles import Gate, Obstacle, solids_of
 from flightstack.reference.solids import Solid
@@ -25,11 +26,19 @@ _STEPS_MAX = 100_000
 _EDGES = [(corner, corner | bit) for corner in range(8) for bit in (1, 2, 4) if not corner & bit]
 
 
+class Drawn(NamedTuple):
+    solid: Solid
+    label: str  # in a legend
+    colour: str
+    opacity: float
+
+
 @dataclass(frozen=True)
 class Scene:
     arena: tuple[Array, Array] | None  # m, the lower and the upper corner
     obstacles: tuple[Solid, ...]
     gates: tuple[Gate, ...]  # each once, however often it is passed
+    stands: tuple[Solid, ...]  # of a simulated room
     radius: float  # m, of the sphere that holds the vehicle
 
     @classmethod
@@ -46,6 +55,7 @@ class Scene:
             arena,
             solids_of(_shapes(Obstacle, look_up(mission, "obstacle"))),
             tuple(dict.fromkeys(gates)),
+            tuple(_stands(rig, floor[2])) if floor is not None else (),
             float(radius) if isinstance(radius, int | float) else _RADIUS,
         )
 
@@ -55,9 +65,17 @@ class Scene:
         return solids_of(self.obstacles, self.gates)
 
     @property
-    def balls(self) -> tuple[Solid, ...]:
-        """The gates that have no frame."""
-        return tuple(Solid("gate", g.center, radius=g.radius) for g in self.gates if g.radius)
+    def drawn(self) -> list[Drawn]:
+        """Everything that a picture shows of it, but for the arena."""
+        balls = [
+            Solid("gate", each.center, radius=each.radius) for each in self.gates if each.radius
+        ]
+        return [
+            *(Drawn(each, "obstacle", colours.OBSTACLE, 0.4) for each in self.obstacles),
+            *(Drawn(each, "stand", colours.OBSTACLE, 0.2) for each in self.stands),
+            *(Drawn(each, "gate", colours.GATE, 1.0) for each in solids_of((), self.gates)),
+            *(Drawn(each, "gate", colours.GATE, 0.25) for each in balls),
+        ]
 
     @property
     def arena_edges(self) -> Array:
@@ -116,6 +134,15 @@ def _shapes(kind: type[Shape], tables: Any) -> list[Shape]:
         with suppress(ValidationError):
             shapes.append(kind.model_validate({k: v for k, v in known.items() if v is not None}))
     return shapes
+
+
+def _stands(rig: Any, floor: float) -> Iterator[Solid]:
+    tables = look_up(rig, "sim.stand") if look_up(rig, "vehicle") == "sim" else None
+    for table in tables if isinstance(tables, list) else ():
+        match look_up(table, "center"), _vector(table, "size"):
+            case [int() | float() as x, int() | float() as y], np.ndarray() as size:
+                along, across, up = (0.5 * size).tolist()
+                yield Solid("stand", (x, y, floor + up), (along, across, up))
 
 
 def _vector(table: Any, key: str) -> Array | None:

@@ -69,7 +69,7 @@ class Charts:
                 np.interp(time, time[known], extreme.reduce(values[known], axis=1))
                 for extreme in ((np.fmin, np.fmax) if plot.visible else ())
             ]
-            self._tables.append(np.vstack([time, values.T, *bounds]))
+            self._tables.append(np.vstack([time, *map(_without_gaps, values.T), *bounds]))
 
     def mark(self, time: float) -> None:
         """Send the lines, with an upright one at `time`."""
@@ -82,6 +82,13 @@ class Charts:
                 table[0, -1] += self._nudge
                 playhead = np.where(np.arange(table.shape[1]) > place, 2.0, -1.0)
                 plot.data = (*table, playhead)
+
+
+def _without_gaps(line: Array) -> Array:
+    """uPlot would draw straight across unknown values. This way the line leaves the plot there."""
+    known = np.isfinite(line)
+    between = np.maximum.accumulate(known) & np.maximum.accumulate(known[::-1])[::-1]
+    return np.where(between & ~known, -100.0 * (1.0 + signals.peak(np.abs(line))), line)
 
 
 def _add_plot(

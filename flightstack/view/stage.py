@@ -53,11 +53,8 @@ class Stage:
         self._line("/arena", room.arena_edges, colours.REFERENCE, 1.0)
         for axis, colour in zip(np.eye(3), colours.AXIS_COLOURS, strict=True):
             self._line(f"/axes{colour}", np.array([[0.0 * axis, 0.5 * cell * axis]]), colour)
-        for number, solid in enumerate(room.solids):
-            colour = colours.GATE if solid.is_frame else colours.OBSTACLE
-            self._solid(f"/solid{number}", solid, colour, None if solid.is_frame else 0.6)
-        for number, ball in enumerate(room.balls):
-            self._solid(f"/ball{number}", ball, colours.GATE, 0.25)
+        for number, (solid, _, colour, opacity) in enumerate(room.drawn):
+            self._solid(f"/solid{number}", solid, colour, opacity)
         # A vehicle drawn to scale would be a dot in a large room.
         outline = vehicle_outline(max(room.radius, 0.03 * size.max()))
         pens = (colours.FLOWN, colours.AXIS_COLOURS[0], colours.AXIS_COLOURS[2])
@@ -109,7 +106,7 @@ class Stage:
                 name, points, _rgb(colour), thickness=pixels, thickness_units="screen"
             )
 
-    def _solid(self, name: str, solid: Solid, colour: str, opacity: float | None) -> None:
+    def _solid(self, name: str, solid: Solid, colour: str, opacity: float) -> None:
         look: dict[str, Any] = {"color": _rgb(colour), "opacity": opacity, "position": solid.center}
         if solid.is_sphere:
             self._scene.add_icosphere(name, solid.radius, **look)

@@ -96,3 +96,14 @@ def test_draws_an_overview_even_of_an_empty_flight(flight_log, tmp_path):
         draw_overview(log, tmp_path / "overview.png")
         colours.append(len(Image.open(tmp_path / "overview.png").getcolors(10**6)))
     assert 1 < colours[0] < colours[1]
+
+
+def test_a_step_is_not_charged_for_the_jump_that_ends_it(tmp_path):
+    with LogWriter(tmp_path / "a.mcap", mission=None, rig={}, seed=0) as log:
+        for tick in range(200):
+            time, jumped = tick / 100, tick >= 100
+            if tick % 100 == 0:
+                log.record("/event", time, kind="step", name="setpoint" if jumped else "hover")
+            log.record("/reference", time, position=[1.0 * jumped, 0, 1], velocity=[0, 0, 0])
+            log.record("/truth", time + 0.007, position=[0.0, 0.0, 1.0])
+    assert [step.position_rmse for step in summarize(log.path).steps] == [0.0, 1.0]

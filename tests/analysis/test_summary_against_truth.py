@@ -103,7 +103,7 @@ def test_solver_and_ticks(log, raw):
     assert solver.converged_share == np.mean(raw("/solver", "status") == "converged")
     assert solver.iterations_mean == pytest.approx(raw("/solver", "iterations").mean())
     assert ticks.clock == "simulated"
-    assert "late" not in summary.facts()["ticks"]
+    assert "period" not in summary.facts()["ticks"]
 
 
 def test_without_truth_the_floor_is_still_no_part_of_a_landing(log):

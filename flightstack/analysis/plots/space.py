@@ -56,7 +56,7 @@ def stage(axes: Any, track: Topic, scene: Scene) -> float:
 
     The arena's edges are drawn where they are in view. Returns the longest side, in metres.
     """
-    shapes = list(views.shapes_of(scene))
+    shapes = scene.drawn
     extremes = [each.center + sign * each.extent for each, *_ in shapes for sign in (-1.0, 1.0)]
     points = np.vstack([track["position"], *extremes])
     low, high = points.min(axis=0), points.max(axis=0)

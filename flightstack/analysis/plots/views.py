@@ -1,7 +1,6 @@
 """The path from above and from the side, with the room and snapshots of the attitude."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from flightstack.analysis.plots import style
 from flightstack.arrays import Array
 from flightstack.log import Topic
 from flightstack.log.scene import Scene
-from flightstack.reference.solids import Solid
 
 _POINTS_MAX = 30_000  # bins, along a path
 _SNAPSHOTS = 14
@@ -106,7 +104,7 @@ def draw_room(axes: Axes, scene: Scene, plane: Array) -> None:
         outline = Rectangle((x, y), *(2.0 * reach), fill=False, color=style.GREY, label="arena")
         axes.add_artist(outline)
     named = set()
-    for solid, label, colour, opacity in shapes_of(scene):
+    for solid, label, colour, opacity in scene.drawn:
         look: dict[str, Any] = {"color": colour, "alpha": opacity, "lw": 0.8 * solid.is_frame}
         look["label"] = "" if label in named else label
         named.add(label)
@@ -118,17 +116,6 @@ def draw_room(axes: Axes, scene: Scene, plane: Array) -> None:
             axes.add_artist(
                 Polygon(shadow[ConvexHull(shadow, qhull_options="QJ").vertices], **look)
             )
-
-
-def shapes_of(scene: Scene) -> Iterator[tuple[Solid, str, str, float]]:
-    """Each obstacle, bar and ball, with its name in a legend, its colour and its opacity."""
-    for solid in scene.solids:
-        look = (
-            ("gate", colours.GATE, 0.9) if solid.is_frame else ("obstacle", colours.OBSTACLE, 0.35)
-        )
-        yield solid, *look
-    for ball in scene.balls:
-        yield ball, "gate", colours.GATE, 0.25
 
 
 def floor_of(scene: Scene, plane: Array) -> float:
