@@ -85,7 +85,10 @@ def measure(path, rounds, quick):
 
 def first_compile(path):
     example = load(path)
-    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, FLIGHTSTACK_CACHE=folder):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, FLIGHTSTACK_CACHE=folder),
+    ):
         started = time.perf_counter()
         assert example.build()[0].solver(example.STEPS).compiled
         return time.perf_counter() - started

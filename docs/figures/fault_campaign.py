@@ -17,7 +17,10 @@ MISSIONS = ("flip", "figure_eight", "power_loop", "hover")
 @cache
 def job_for(airframe, name, seed, faults):
     """A mission that the airframe cannot fly in the default arena gives way to the next."""
-    mission, rig = flightstack.load_mission(name), flightstack.load_rig(None, {"airframe": airframe})
+    mission, rig = (
+        flightstack.load_mission(name),
+        flightstack.load_rig(None, {"airframe": airframe}),
+    )
     try:
         duration = plan(mission, rig).duration
     except flightstack.RefusedError:

@@ -8,7 +8,14 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.benchmark.contender import Attempt, Clock
-from flightstack.benchmark.nonlinear import LEAN, QUICK_BARRIER, Call, Plugin, compiled_program, solver_options
+from flightstack.benchmark.nonlinear import (
+    LEAN,
+    QUICK_BARRIER,
+    Call,
+    Plugin,
+    compiled_program,
+    solver_options,
+)
 from flightstack.benchmark.problems import Case, Noise, cold_start
 from flightstack.benchmark.quaternion import INPUTS, STATES, QuaternionModel
 from flightstack.dynamics import Trajectory
@@ -25,9 +32,7 @@ _LOG = logging.getLogger(__name__)
 class DirectPeer:
     """The variables are x₀, u₀, x₁, …, x_N, the order in which Fatrop finds the stages."""
 
-    def __init__(
-        self, plugin: Plugin, model: QuaternionModel, clock: Clock
-    ) -> None:
+    def __init__(self, plugin: Plugin, model: QuaternionModel, clock: Clock) -> None:
         self.exact, self._clock = model.variational, clock
         self._plugin, self._model, steps = plugin, model, model.problems.steps
         if steps > _EXPANDED_STEPS:

@@ -73,7 +73,9 @@ class EulerMotion(VariationalMotion):
 
     def _turn(self, inertia: Expression, torque: Expression) -> None:
         quaternion, rates, step = self._quaternion, self.rates, self.step
-        self._problem.dynamics(quaternion, quaternion + product(quaternion, 0.0, 0.5 * step * rates))
+        self._problem.dynamics(
+            quaternion, quaternion + product(quaternion, 0.0, 0.5 * step * rates)
+        )
         spin = (torque - ca.cross(rates, inertia * rates)) / inertia
         self._problem.dynamics(rates, rates + step * spin)
 
@@ -147,7 +149,9 @@ class StagePeer:
         for name, state in states.items():
             value, implicit = self._declared.dynamics[name]
             if explicit:
-                value = ca.substitute(value, next_entries(states.values()), entries(states.values()))
+                value = ca.substitute(
+                    value, next_entries(states.values()), entries(states.values())
+                )
             parts.append(value if implicit else state.then - value)
         return ca.vertcat(*parts)
 

@@ -109,8 +109,7 @@ class Recovery:
             self._descent_began = min(self._descent_began, state.time)
             detour = state.time - self._descent_began < _DETOUR_MAX
             if not (detour and space.obstacle_below(state.position)):
-                flare = TOUCHDOWN_SPEED + 1.5 * max(state.position[2] - self._ground - 0.1, 0.0)
-                wanted[2] = -(_BLIND_DESCENT_SPEED if blind else min(flare, _DESCENT_SPEED))
+                wanted[2] = -_descent_speed(state.position[2] - self._ground, blind=blind)
                 self.target[2] = state.position[2]
         return wanted
 
@@ -137,6 +136,13 @@ class Recovery:
         angle = max(math.hypot(*turn.tolist()), 1e-9)
         gain = self._gains.attitude
         return turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
+
+
+def _descent_speed(height: float, *, blind: bool) -> float:
+    """Reckoned to be below the ground, it sinks more slowly than it believes."""
+    if blind:
+        return _BLIND_DESCENT_SPEED + 0.6 * min(max(-height - 0.2, 0.0), 4.0)
+    return min(TOUCHDOWN_SPEED + 1.5 * max(height - 0.1, 0.0), _DESCENT_SPEED)
 
 
 def level_attitude(state: Prediction) -> Array:

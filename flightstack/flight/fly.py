@@ -143,6 +143,7 @@ def conduct(
                     checks=checks,
                     confirm=None if driver.simulated else options.confirm,
                     handle_signals=options.handle_signals,
+                    gui=options.gui,
                 )
                 procedure(flight)
             finally:

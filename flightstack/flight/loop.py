@@ -61,7 +61,7 @@ class FlightLoop:
         estimate = monitor.estimate(now)
         time = self._sample_reference(now)
         ground = monitor.locate(estimate)
-        state = self._pipeline.predict(estimate, time, ground, self._sensors.battery)
+        state = monitor.vet(self._pipeline.predict(estimate, time, ground, self._sensors.battery))
         proposal = self._control(now, state) if self.guard.mode.follows_reference else None
         mode = self._judge(monitor.situation(now, state, ground))
         if mode.final:
@@ -75,9 +75,9 @@ class FlightLoop:
         time = now + self._pipeline.delay
         if not self.guard.mode.follows_reference:
             return time
-        self._sampler.align(time)
+        self._sampler.align(self._pipeline.delay)  # ticks are due at multiples of the period
         self._sampler.advance(time)
-        return self._sampler.time
+        return time
 
     def _control(self, now: float, state: Prediction) -> Proposal:
         return self._supervisor.propose(now, state, self._sampler.reference)

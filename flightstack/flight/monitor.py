@@ -1,6 +1,7 @@
 """Runs the safety checks on each tick's readings, and sums them up for the guard."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -76,6 +77,14 @@ class SafetyMonitor:
         else:
             phase = Phase.MISSION if mode.on_mission else Phase.STOPPING
         return self._land_detector.locate(estimate, sampler.ground, phase, blind=self._unseen)
+
+    def vet(self, state: Prediction) -> Prediction:
+        """Poses that were given up may have taught the pipeline, so recovery takes our forces."""
+        if not self._guard.blind:
+            return state
+        ours = self._reckoning.disturbance
+        acceleration = state.acceleration + ours.acceleration - state.disturbance.acceleration
+        return replace(state, acceleration=acceleration, disturbance=ours)
 
     def situation(self, now: float, state: Prediction, ground: Ground) -> Situation:
         sensors, sampler, contact = self._sensors, self._sampler, self.contact

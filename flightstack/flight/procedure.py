@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from flightstack.config.rig import Rig
 from flightstack.control.recovery import Recovery
 from flightstack.control.supervisor import Supervisor
@@ -20,8 +22,8 @@ from flightstack.flight.pipeline import ControlPipeline
 from flightstack.flight.reference_sampler import ReferenceSampler
 from flightstack.lie import so3
 from flightstack.planning.mission import Mission
-from flightstack.planning.schedule import Schedule
-from flightstack.reference.samples import Stance
+from flightstack.planning.schedule import Leg, Schedule
+from flightstack.reference.samples import HeldSegment, Stance, in_chunks
 from flightstack.reference.space import FreeSpace, body_margin
 from flightstack.safety.guard import Mode
 from flightstack.vehicle import Check
@@ -53,11 +55,12 @@ class Flight:
         checks: Sequence[Check],
         confirm: Callable[[str], bool] | None,
         handle_signals: bool,
+        gui: bool = False,
     ) -> None:
         self.arming, self.supervisor = arming, supervisor
         self.ending = Ending("the vehicle was never armed")
         self._mission, self._rig, self._checks = mission, rig, checks
-        self._confirm, self._handle_signals = confirm, handle_signals
+        self._confirm, self._handle_signals, self._gui = confirm, handle_signals, gui
 
     def prepare(self, plan: Callable[[Stance], Schedule]) -> Schedule:
         """Plan from where the vehicle stands, and ask for confirmation. Raises RefusedError."""
@@ -69,12 +72,20 @@ class Flight:
                 text = briefing(self._mission, self._rig, schedule, start, self._checks)
                 if not confirm(text):
                     raise RefusedError("not armed: the flight was not confirmed")
+        self.show(schedule.legs)
         if arming.vehicle.realtime:
             now = _stance(arming.settle())
             turned = abs(math.remainder(now.yaw - start.yaw, math.tau))
             if max(math.dist(now.position, start.position), turned / 4.0) > _MOVED:
                 raise RefusedError("not armed: the vehicle has moved since the mission was planned")
         return schedule
+
+    def show(self, legs: Sequence[Leg]) -> None:
+        """Draw the path of these legs, if the vehicle has a window."""
+        if self._gui and (draw := getattr(self.arming.vehicle, "show_reference", None)):
+            moving = [leg.segment for leg in legs if not isinstance(leg.segment, HeldSegment)]
+            if paths := [chunk.position[::5] for each in moving for chunk in in_chunks(each)]:
+                draw(np.vstack(paths))
 
     def fly(self, sampler: ReferenceSampler) -> None:
         """Arm and fly. Raises RefusedError only if the vehicle did not arm."""

@@ -13,6 +13,7 @@ _TURN_SPAN = 0.07  # s over which turns are compared: about half a period of the
 _MOTION_SPAN = 0.1  # s, likewise for second differences of the position
 _SHIFT = 0.005  # s, for the slope with respect to the poses' time
 _POSES_MIN = 8
+_OUTLIER = 0.03  # rad
 _SIGNAL_MIN = 4.0  # of the gyro's turns over their noise, in energy
 _ATTITUDE_NOISE = 0.003  # rad, the least that is assumed of a pose
 _POSITION_NOISE = 0.0005  # m, likewise
@@ -22,10 +23,10 @@ _IMU_PERIOD = 0.004  # s
 
 @dataclass(frozen=True)
 class Track:
-    """Since the vehicle stood at rest. Turns are small, and are rotation vectors in body axes."""
+    """Since the vehicle stood at rest. Turns are in body axes."""
 
-    gyro: Array  # (n, 4): time and turn
-    poses: Array  # (m, 7): time, turn, and displacement in the world
+    gyro: Array  # (n, 4): time, and the integral of the rates
+    poses: Array  # (m, 7): time, rotation vector, and displacement in the world
 
     @property
     def rise(self) -> float:
@@ -52,27 +53,33 @@ def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
     starts, ends = starts[usable], ends[usable]
     if len(ends) < _POSES_MIN:
         return None
-
-    def felt(shift: float) -> Array:
-        turn = _at(times + shift, track.gyro)
-        return np.asarray(turn[ends] - turn[starts])
-
-    seen, gyro = track.poses[ends, 1:4] - track.poses[starts, 1:4], felt(0.0)
-    noise = 2.0 * len(ends) * (gyro_vibration**2 * _IMU_PERIOD * _TURN_SPAN + _ATTITUDE_NOISE**2)
+    rotations = so3.exp_many(track.poses[:, 1:4])
+    seen = so3.log_many(rotations[starts].mT @ rotations[ends])
+    early, gyro, late = (
+        _at(times[ends] + shift, track.gyro) - _at(times[starts] + shift, track.gyro)
+        for shift in (-_SHIFT, 0.0, _SHIFT)
+    )
+    # However its axes are wrong, mocap sees no more than the gyro does, unless it glitches.
+    sound = np.linalg.norm(seen, axis=1) < 1.5 * np.linalg.norm(gyro, axis=1) + _OUTLIER
+    seen, gyro, slope = seen[sound], gyro[sound], (late - early)[sound].T
+    noise = 2.0 * len(seen) * (gyro_vibration**2 * _IMU_PERIOD * _TURN_SPAN + _ATTITUDE_NOISE**2)
     energy = (gyro[:, :2] ** 2).sum()
-    if energy < _SIGNAL_MIN * noise:
+    if len(seen) < _POSES_MIN or energy < _SIGNAL_MIN * noise:
         return None
     # seen = a gyro + b (gyro, turned back by 90°) + lateness · slope; yaw has two terms more.
     x, y, z = gyro.T
-    slope, nothing = (felt(_SHIFT) - felt(-_SHIFT)).T, np.zeros(len(ends))
+    nothing = np.zeros(len(seen))
     terms = np.block(
         [[x, y, nothing], [y, -x, nothing], [*slope], [nothing, nothing, x], [nothing, nothing, y]]
     ).T
     wanted = np.r_[seen[:, 0], seen[:, 1], seen[:, 2] - z]
     (a, b, _, *off_axis), deviations = _least_squares(terms, wanted, 2.0 * _ATTITUDE_NOISE**2)
-    size = math.sqrt(max((seen**2).sum() - 6.0 * _ATTITUDE_NOISE**2 * len(ends), 0.0) / energy)
+    size = math.sqrt(max((seen**2).sum() - 6.0 * _ATTITUDE_NOISE**2 * len(seen), 0.0) / energy)
     deviation = max(deviations[0], deviations[1], *(0.5 * deviations[3:]))
-    return TurnFit(math.atan2(b, a), math.hypot(a, b), math.hypot(*off_axis), size, deviation)
+    # The gyro's vibration is alike on all axes, and would pass for such a yaw.
+    more_yaw = math.sqrt(max((seen[:, 2] ** 2 - z**2).sum(), 0.0) / energy)
+    yaw = min(math.hypot(*off_axis), 2.0 * more_yaw)
+    return TurnFit(math.atan2(b, a), math.hypot(a, b), yaw, size, deviation)
 
 
 def compare_motion(track: Track, rotation: Array) -> list[tuple[float, float]]:

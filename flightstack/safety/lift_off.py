@@ -31,7 +31,7 @@ _FADE = 0.08  # s
 # A controller that is misled fights ever harder, so it gets only some leeway beyond the reference.
 _CLIMB_LEEWAY, _CLIMB_GAIN = 0.4, 5.0  # m/s and 1/s
 _TILT_LEEWAY, _TILT_GROWTH = math.radians(4.0), math.radians(10.0)  # and per second
-_TILT_GAIN = 6.0  # 1/s
+_TILT_TIME = 0.15  # s in which the commanded rates must not take it further
 
 _HEADING_MAX = math.radians(12.0)
 _AXIS_MAX = 0.35  # of the roll and pitch, that mocap may see as yaw
@@ -73,14 +73,13 @@ class LiftOffCheck:
         elapsed = max(time - self._start.time, 0.0)
         spare = reference.velocity[0, 2] + _CLIMB_LEEWAY - self._reckoned.velocity[2]
         thrust_max = reference.motor_forces[0].sum() + self._mass * _CLIMB_GAIN * spare
-        x, y, z = self._reckoned.rotation[2].tolist()
-        lean = max(math.hypot(x, y), 1e-9)
+        x, y, _ = self._reckoned.rotation[2].tolist()
+        tilt = np.array([y, -x])  # rad, about body x and y
         tilt_max = so3.tilt(reference.rotation[0]) + _TILT_LEEWAY + _TILT_GROWTH * elapsed
-        outwards = np.array([y, -x, 0.0]) / lean  # the axis about which the tilt grows
-        excess = command.body_rates @ outwards - _TILT_GAIN * (tilt_max - math.atan2(lean, z))
-        return Command(
-            min(command.thrust, float(thrust_max)), command.body_rates - max(excess, 0.0) * outwards
-        )
+        aim = tilt + _TILT_TIME * (command.body_rates - reference.body_rates[0])[:2]
+        excess = aim * (1.0 - tilt_max / max(math.hypot(*aim), tilt_max))
+        rates = command.body_rates - np.append(excess / _TILT_TIME, 0.0)
+        return Command(min(command.thrust, float(thrust_max)), rates)
 
     def rocking(self, time: float) -> Array | None:
         """The body rates to add to a command, if any."""

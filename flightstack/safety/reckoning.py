@@ -17,6 +17,7 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.control.disturbance import Disturbance
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
 
@@ -74,6 +75,11 @@ class DeadReckoning:
         self._sums, self._elapsed = np.zeros((3, 8)), 0.0
         self._felt = True  # the accelerometer has measured all of that time
 
+    @property
+    def disturbance(self) -> Disturbance:
+        state = self._state
+        return Disturbance(float(state[_MODEL.start]), state[_WIND] + state[_GUST])
+
     def estimate(self) -> Estimate:
         """The last estimate that was given, with the reckoned motion in place of its own."""
         position, velocity = self._state[_POSITION].copy(), self._state[_VELOCITY].copy()
@@ -108,6 +114,8 @@ class DeadReckoning:
         self.expected_force = per_parameter @ state[_MODEL]
         self._resting = self._resting and self.expected_force[2] < 0.95 * GRAVITY
         if self._resting:
+            if self.expected_force[2] > 0.7 * GRAVITY:  # it may be lighter than its file says
+                state[_VELOCITY] += step * (force - state[_BIAS] - GRAVITY * rotation[2])[2] * _UP
             return
         terms = rotation @ np.column_stack([_EYE, per_parameter, force, self.expected_force])
         terms[:, 7] += state[_WIND] + state[_GUST]
@@ -159,7 +167,7 @@ class DeadReckoning:
         self._covariance = transition @ self._covariance @ transition.T + np.diag(step * density)
 
     def _feel(self, step: float, slope: Array, innovation: Array, variance: float) -> None:
-        """A force that stands out of the vibration is a contact or a gust, and must not be learnt."""
+        """What stands out of the vibration is a contact or a gust, and must not be learnt."""
         size = math.hypot(*innovation)
         if size > _IMPULSE + math.sqrt(_SURPRISE * variance):
             self._state[_VELOCITY] += step * innovation

@@ -24,7 +24,9 @@ def build():
 
     problem.minimise(ca.sumsqr(forces - hover))
     problem.minimise(0.01 * ca.sumsqr(body.rates))
-    problem.minimise(50.0 * ca.sumsqr(body.position - GOAL) + 10.0 * ca.sumsqr(body.velocity), at=-1)
+    problem.minimise(
+        50.0 * ca.sumsqr(body.position - GOAL) + 10.0 * ca.sumsqr(body.velocity), at=-1
+    )
     # These are data: solver.parameters["centre"] moves the gate, and nothing is compiled again.
     centre, axes = problem.constant("centre", CENTRE), problem.constant("axes", AXES)
     opening = np.array([0.0, 0.2, 0.03])  # m, half of what the vehicle leaves free
