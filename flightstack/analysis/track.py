@@ -11,7 +11,7 @@ from flightstack.log import Topic
 from flightstack.log.contents import resample
 
 _STILL_TILT, _STILL_RATE = math.radians(10.0), 1.0  # rad, rad/s
-_JUMP = 0.02  # m
+_JUMP = 0.05  # m
 _LEAD = 0.3  # s, shown before and after a manoeuvre
 _REACH = 4.0  # s, the most that is shown on either side of its peak
 
