@@ -47,6 +47,9 @@ def optimise(
 
     lowest, highest = np.divide(airframe.planned_force_range, hover)
     forces = np.clip(np.nan_to_num(sketch.motor_forces) / hover, lowest, highest)
+    # The sketch may begin and end a little abruptly, but the vehicle hovers there.
+    moving = smoothstep(sample_times(count - 1) / (0.5 * _FADE))[:, None]
+    forces = 1.0 + (forces - 1.0) * moving * moving[::-1]
     position = _around(sketch, solids, space)
     guess = {
         "rotation": sketch.rotation,
@@ -73,12 +76,14 @@ def optimise(
         planned_rate_limits(airframe),
         np.array([each.speed for each in routine.sketches]),
     )
+    # A sample's velocity is the mean of two nodes', and two steps share the sample between them.
+    peak = np.min([peaks[_owners(routine, count, delay)] for delay in range(3)], axis=0)
     bounds = {
         "arena": (lower, space.upper),
         "rates": (-rates, rates),
         "speeds": np.sqrt([lowest, highest]),
         "commands": np.sqrt(np.divide(command_range(airframe), hover)),
-        "squared_speed": (-np.inf, peaks[_owners(routine, count), None] ** 2),
+        "squared_speed": (-np.inf, peak[:, None] ** 2),
     }
     for name, (least, most) in bounds.items():
         solver.lower[name], solver.upper[name] = least, most
@@ -95,8 +100,9 @@ def optimise(
     return Attempt(sketch, motion, result.converged, count * result.iterations)
 
 
-def _owners(routine: Routine, count: int) -> Array:
-    return np.searchsorted(routine.edges[1:-1], np.arange(count), side="right")
+def _owners(routine: Routine, count: int, delay: int = 0) -> Array:
+    """The index of the step that each node, or the one `delay` before it, belongs to."""
+    return np.searchsorted(routine.edges[1:-1], np.arange(count) - delay, side="right")
 
 
 def _with_marks(sketch: Samples, routine: Routine) -> Samples:

@@ -20,6 +20,8 @@ def route(start: Array, end: Array, space: FreeSpace) -> list[Array]:
     known = [box for box in space.boxes if _blocks(box, *line).any()]
     if not known:
         return []
+    if conflict := space.obstacle_conflict(line[0]):
+        raise UnflyableError(f"where the step before it ends, {conflict}", final=True)
     first = known[0].name
     while len(known) <= _SOLIDS_MAX and (chain := _shortest(start, end, known, space)) is not None:
         met = [

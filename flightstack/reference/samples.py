@@ -53,12 +53,6 @@ def periods(seconds: float) -> int:
     return max(1, math.ceil(seconds / CONTROL_PERIOD - 1e-6))
 
 
-def drag_force(airframe: Airframe, rotation: Array, velocity: Array) -> Array:
-    """−R D Rᵀ v in still air, in the world frame, for stacks (n, 3, 3) and (n, 3)."""
-    airspeed = (velocity[:, None, :] @ rotation)[:, 0]
-    return -(rotation @ (airspeed * airframe.drag)[:, :, None])[:, :, 0]
-
-
 def motor_forces(airframe: Airframe, thrust: Array, rates: Array, acceleration: Array) -> Array:
     """The forces that give this thrust and this angular acceleration, by Euler's equation."""
     torque = acceleration * airframe.inertia + np.cross(rates, rates * airframe.inertia)
