@@ -10,6 +10,7 @@ from flightstack.flight.flight_logger import FlightLogger
 from flightstack.flight.operator import Operator
 from flightstack.flight.sensor_hub import SensorHub
 from flightstack.lie import so3
+from flightstack.safety.impact import ImpactDetector
 from flightstack.safety.timer import Timer
 
 _FRESH = 0.2  # s
@@ -64,6 +65,7 @@ class HandOverWatch:
         self._began, self._interruptions, self._warned = now, operator.interruptions, False
         self._low = rig.arena.lower[2] + rig.airframe.radius + _ON_THE_FLOOR
         self._landing_max = _LANDING_SLACK + rig.arena.size[2] / _LANDING_SPEED_MIN
+        self._impacts = ImpactDetector(rig.airframe)
         self._rest, self._landing, self._parting = RestTimer(sensors), Timer(), Timer()
 
     def is_over(self, now: float) -> bool:
@@ -77,6 +79,8 @@ class HandOverWatch:
         )
         if min(at_rest, landing) >= _DOWN_TIME and not self._could_be_hovering(now):
             self.cut = "the autopilot has brought it down"
+        elif landing >= 0.0 and self._has_crashed():
+            self.cut = "crash: it struck something under the autopilot"
         elif landing >= self._landing_max:
             self.cut = f"the autopilot has not landed it in {self._landing_max:.0f} s"
         return (
@@ -85,6 +89,11 @@ class HandOverWatch:
             or now - heard > _SILENCE_MAX
             or self._is_dismissed(now)
         )
+
+    def _has_crashed(self) -> bool:
+        """A hard bounce clips the accelerometer, and PX4 may then climb away."""
+        estimate, samples = self._sensors.estimate, self._sensors.imu
+        return estimate is not None and self._impacts.update(samples, estimate)
 
     def _could_be_hovering(self, now: float) -> bool:
         pose = self._sensors.pose

@@ -113,16 +113,20 @@ class SafetyMonitor:
 
     def amend(self, now: float, command: Command, state: Prediction) -> Command:
         """Add the lift-off's rocking, or hold the thrust down for a probe."""
+        # What the rate loop adds of itself, as for an unbalanced frame, the command only cancels.
+        offset = state.rate_bias / self._airframe.rate_loop.gain
+        command = Command(command.thrust, command.body_rates + offset)
+        if not self._guard.blind:
+            command = self._lift_off.confine(now, command, self._sampler.window)
+        self._commanded_rates, rates = command.body_rates, command.body_rates - offset
         if (probe := self._land_detector.probe) is not None:
             hover_thrust = self._airframe.weight / state.disturbance.thrust_scale
-            command = probe.restrain(command, hover_thrust)
-        elif not self._guard.blind:
-            command = self._lift_off.confine(now, command, self._sampler.window)
-            if (rates := self._lift_off.rocking(now)) is not None:
-                command = Command(command.thrust, command.body_rates + rates)
-        command = within_limits(command, self._airframe)
-        self._commanded_rates = command.body_rates
-        return command
+            command = probe.restrain(Command(command.thrust, rates), hover_thrust)
+        elif self._guard.blind:
+            command = Command(command.thrust, rates)
+        else:
+            command = Command(command.thrust, rates + self._lift_off.rocking(now))
+        return within_limits(command, self._airframe)
 
     def review(self, now: float, estimate: Estimate, ground: Ground) -> None:
         """What can wait until the command has gone. Its findings count at the next tick."""
@@ -132,6 +136,8 @@ class SafetyMonitor:
             lift_off.stop_rocking(now)
         if lift_off.pending and not self._guard.blind:
             lift_off.update(now, self._reckoning.estimate(), sensors.poses)
+            if lift_off.failure:
+                getattr(self._pipeline, "forget", tuple)()
         if now - sensors.imu_arrival > _FRESH:
             self._land_detector.abandon_probe()
         self.contact = Contact()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flightstack.arrays import Array
+from flightstack.config.airframe import GRAVITY
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
 from flightstack.reference.samples import Samples
@@ -30,7 +31,8 @@ _FADE = 0.08  # s
 
 # A controller that is misled fights ever harder, so it gets only some leeway beyond the reference.
 _CLIMB_LEEWAY, _CLIMB_GAIN = 0.4, 5.0  # m/s and 1/s
-_TILT_LEEWAY, _TILT_GROWTH = math.radians(4.0), math.radians(10.0)  # and per second
+_TILT_LEEWAY, _TILT_GROWTH = math.radians(6.0), math.radians(12.0)  # and per second
+_BRAKING_GAIN = 2.5  # 1/s
 _TILT_TIME = 0.15  # s in which the commanded rates must not take it further
 
 _HEADING_MAX = math.radians(12.0)
@@ -73,18 +75,22 @@ class LiftOffCheck:
         elapsed = max(time - self._start.time, 0.0)
         spare = reference.velocity[0, 2] + _CLIMB_LEEWAY - self._reckoned.velocity[2]
         thrust_max = reference.motor_forces[0].sum() + self._mass * _CLIMB_GAIN * spare
-        x, y, _ = self._reckoned.rotation[2].tolist()
-        tilt = np.array([y, -x])  # rad, about body x and y
+        # The tilt that brakes a drift, as after a gust, is always allowed.
+        braking = -_BRAKING_GAIN * (self._reckoned.velocity - reference.velocity[0])
+        up = np.append(braking[:2], GRAVITY) @ self._reckoned.rotation
+        tilt = np.array([up[1], -up[0]]) / math.hypot(*up)  # rad from that, about body x and y
         tilt_max = so3.tilt(reference.rotation[0]) + _TILT_LEEWAY + _TILT_GROWTH * elapsed
         aim = tilt + _TILT_TIME * (command.body_rates - reference.body_rates[0])[:2]
+        if aim @ tilt < 0.0 and math.hypot(*tilt) > tilt_max:  # it is on its way back
+            aim = np.zeros(2)
         excess = aim * (1.0 - tilt_max / max(math.hypot(*aim), tilt_max))
         rates = command.body_rates - np.append(excess / _TILT_TIME, 0.0)
         return Command(min(command.thrust, float(thrust_max)), rates)
 
-    def rocking(self, time: float) -> Array | None:
-        """The body rates to add to a command, if any."""
+    def rocking(self, time: float) -> Array:
+        """The body rates to add to a command."""
         if not self._began <= time < self._ends:
-            return None
+            return np.zeros(3)
         elapsed, (low, high) = (time - self._began) % _ROUND, _FREQUENCIES
         phase = math.tau * elapsed * (low + 0.5 * (high - low) * elapsed / _ROUND)
         size = _AMPLITUDE * min(1.0, elapsed / _FADE, (_ROUND - elapsed) / _FADE)
