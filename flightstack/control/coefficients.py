@@ -12,7 +12,7 @@ from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.control.kernel import Layout
 
-_LEARNT = {
+LEARNT = {
     "force": 3,  # m/s², world: what nothing else explains
     "torque": 3,  # rad/s², body: likewise
     "delay": 1,  # s, from sending a command until it takes hold
@@ -31,7 +31,7 @@ _LEARNT = {
     "wind": 2,  # m/s, world
 }
 COEFFICIENTS = Layout(
-    **_LEARNT,
+    **LEARNT,
     open_voltage=1,  # of the battery without load, over the reference voltage
     sag=1,  # its drop at hover, likewise
     voltage_exponent=1,
@@ -45,7 +45,7 @@ COEFFICIENTS = Layout(
     derivative_gain=3,
     gyro_delay=1,  # s, of the autopilot's filter
 )
-LEARNT_SIZE = sum(_LEARNT.values())
+LEARNT_SIZE = sum(LEARNT.values())
 
 _TYPICAL_YAW_LEAD = 2.0  # motor lags
 
@@ -126,6 +126,24 @@ def drifts(airframe: Airframe) -> Array:
         lift=0.0003,
         wind=0.1,
     )[:LEARNT_SIZE]
+
+
+def bounds(airframe: Airframe) -> tuple[Array, Array]:
+    """The least and the most that is believed of each learnt coefficient."""
+    lower, upper = np.full((2, LEARNT_SIZE), [[-math.inf], [math.inf]])
+    authority = _authority(airframe)
+    for name, (least, most) in {
+        "force": (-20.0, 20.0),
+        "torque": (-authority, authority),
+        "delay": (0.0, 0.25),
+        "log_lag": (math.log(0.002), math.log(0.3)),
+        "log_effect": (-1.2, 1.2),
+        "yaw_lead": (0.0, 0.5),
+        "thrust_scale": (0.4, 2.0),
+        "thrust_bend": (-0.3, 0.3),
+    }.items():
+        lower[COEFFICIENTS[name]], upper[COEFFICIENTS[name]] = least, most
+    return lower, upper
 
 
 def _authority(airframe: Airframe) -> Array:

@@ -1,27 +1,34 @@
 """The commands that have been sent, as a signal in time."""
 
+import casadi as ca
 import numpy as np
 
 from flightstack.arrays import Array
+from flightstack.control.model import clip
+from flightstack.lie.symbolic import Expression
 
-_KEPT = 64  # commands; over twice the longest delay that is believed
+_KEPT = 40  # commands; well over the longest delay that is believed
 _LONG_AGO = -1e12  # s
 
 
 class CommandHistory:
-    """Throttle and body rates. Each command stands until the next, and the last for ever."""
+    """Each command stands until the next, and the last for ever. Kernels read `rows` in place."""
 
     def __init__(self) -> None:
-        self._times = np.full(_KEPT + 1, _LONG_AGO)
-        self._times[-1] = -_LONG_AGO
-        self._commands = np.zeros((_KEPT, 4))
+        self.rows = np.zeros((_KEPT, 5))  # time sent, throttle and body rates; the oldest first
+        self.rows[:, 0] = _LONG_AGO
 
     def add(self, time: float, throttle: float, body_rates: Array) -> None:
-        times, commands = self._times, self._commands
-        times[1:-2], commands[:-1] = times[2:-1], commands[1:]
-        times[-2], commands[-1, 0], commands[-1, 1:] = time, throttle, body_rates
+        self.rows[:-1] = self.rows[1:]
+        self.rows[-1] = (time, throttle, *body_rates.tolist())
 
-    def means(self, begins: Array, ends: Array) -> Array:
-        """(n, 4), over each of n spans of the sender's time."""
-        edges = np.minimum(np.maximum(self._times, begins[:, None]), ends[:, None])
-        return (edges[:, 1:] - edges[:, :-1]).dot(self._commands) / (ends - begins)[:, None]
+
+def history_symbol() -> Expression:
+    """Stands for `CommandHistory.rows`."""
+    return ca.SX.sym("history", 5, _KEPT)
+
+
+def mean_command(history: Expression, begin: Expression, span: Expression) -> Expression:
+    """Throttle and body rates, over a span of the sender's time."""
+    edges = ca.horzcat(0, clip((history[0, 1:] - begin) / span, 0, 1), 1)
+    return history[1:, :] @ ca.diff(edges.T)

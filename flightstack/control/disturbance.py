@@ -10,5 +10,5 @@ from flightstack.arrays import Array
 @dataclass(frozen=True, slots=True)
 class Disturbance:
     thrust_scale: float = 1.0  # the acceleration that a command gives, over the file's
-    # m/s², world, besides thrust, gravity and the file's drag
+    # m/s², world, besides thrust, gravity and the air as the file states it
     acceleration: Array = field(default_factory=lambda: np.zeros(3))

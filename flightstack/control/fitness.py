@@ -31,12 +31,13 @@ def unfit_for_aerobatics(model: ModelFilter, stated: Airframe) -> str | None:
             f"the command delay measures {1e3 * model.delay:.0f} ms, and aerobatics allow "
             f"{1e3 * _DELAY_MAX:.0f} ms"
         )
-    if model.lag > max(_LAG_RATIO_MAX * stated.motor_lag, _LAG_HARMLESS):
+    response = model.response
+    if response.motor_lag > max(_LAG_RATIO_MAX * stated.motor_lag, _LAG_HARMLESS):
         return (
-            f"the motors' lag measures {1e3 * model.lag:.0f} ms, and the plan was made for "
-            f"motor_lag = {1e3 * stated.motor_lag:.0f} ms"
+            f"the motors' lag measures {1e3 * response.motor_lag:.0f} ms, and the plan was made "
+            f"for motor_lag = {1e3 * stated.motor_lag:.0f} ms"
         )
-    if (damping := model.response.damping) < _DAMPING_MIN:
+    if (damping := response.damping) < _DAMPING_MIN:
         return f"the autopilot's rate loop measures nearly unstable (damping ratio {damping:.2f})"
     return None
 

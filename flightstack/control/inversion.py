@@ -1,7 +1,5 @@
 """The command under which the autopilot asks its motors for given speeds."""
 
-import functools
-
 import casadi as ca
 import numpy as np
 
@@ -21,7 +19,7 @@ class Inversion:
         self._speeds, self._rotors, self._result = np.zeros((3, 4))
         self._rates, self._spin, self._integrator = np.zeros((2, 3)), np.zeros(3), np.zeros(3)
         inputs = [self._speeds, self._rotors, self._rates, self._spin, self._integrator]
-        self._kernel = Kernel(_inversion(), [*inputs, coefficients], [self._result])
+        self._kernel = Kernel(inverse_command, [*inputs, coefficients], [self._result])
 
     def command(self, speeds: Array, rates: Array, spin: Array, actuation: Actuation) -> Command:
         """`rates` are the body's at the start and the end of the period, `spin` at its start."""
@@ -31,8 +29,7 @@ class Inversion:
         return Command(self._result.item(0) * actuation.full_thrust, self._result[1:].copy())
 
 
-@functools.cache
-def _inversion() -> ca.Function:
+def inverse_command() -> ca.Function:
     sizes = (4, 4, 6, 3, 3, COEFFICIENTS.size)
     inputs = speeds, rotors, rates, spin, integrator, coefficients = [
         ca.SX.sym("input", size) for size in sizes

@@ -1,6 +1,8 @@
 """CasADi expressions as functions on flat NumPy arrays, for what runs every tick."""
 
-from collections.abc import Sequence
+import ctypes
+import functools
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from types import SimpleNamespace
 from typing import Any
@@ -10,6 +12,11 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.lie.symbolic import Expression
+from flightstack.solver.cache import CompilerError, load_generated
+
+_QUICK_COMPILATION = '#pragma GCC optimize("O1")\n'  # straight-line code gains little from more
+# A call takes microseconds; winning the interpreter back from another thread takes milliseconds.
+_HOLDING_THE_INTERPRETER = ctypes.PYFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 4, ctypes.c_int)
 
 
 class Layout:
@@ -53,20 +60,51 @@ def flat(matrix: Expression) -> Expression:
 
 
 class Kernel:
-    """Runs a function on the arrays that it is given once, which must then be written in place."""
+    """Runs a function on the arrays that it is given once, which must then be written in place.
+
+    It is compiled if there is a compiler, and otherwise interpreted, at a quarter of the speed.
+    """
+
+    run: Callable[[], object]
 
     def __init__(
-        self, function: ca.Function, inputs: Sequence[Array], outputs: Sequence[Array]
+        self, build: Callable[[], ca.Function], inputs: Sequence[Array], outputs: Sequence[Array]
     ) -> None:
-        self._arrays = (*inputs, *outputs)  # CasADi holds pointers into them
-        self._buffer, self.run = function.buffer()
-        for index, array in enumerate(inputs):
-            self._buffer.set_arg(index, _memory(array, function.nnz_in(index)))
-        for index, array in enumerate(outputs):
-            self._buffer.set_res(index, _memory(array, function.nnz_out(index)))
+        function, compiled = prepared(build)
+        sizes = [
+            *map(function.nnz_in, range(len(inputs))),
+            *map(function.nnz_out, range(len(outputs))),
+        ]
+        self._arrays = arrays = (*inputs, *outputs)  # the function holds pointers into them
+        assert [array.size for array in arrays if array.flags.c_contiguous] == sizes
+        if compiled is None:
+            self._buffer, self.run = function.buffer()
+            for index, array in enumerate(inputs):
+                self._buffer.set_arg(index, array.reshape(-1).data)
+            for index, array in enumerate(outputs):
+                self._buffer.set_res(index, array.reshape(-1).data)
+        else:
+            self.run = functools.partial(
+                compiled, _pointers(inputs), _pointers(outputs), None, None, 0
+            )
 
 
-def _memory(array: Array, size: int) -> memoryview:
-    assert array.flags.c_contiguous
-    assert array.size == size
-    return array.reshape(-1).data
+@functools.cache
+def prepared(build: Callable[[], ca.Function]) -> tuple[ca.Function, Callable[..., int] | None]:
+    """The function and its compiled form. The first time on a machine, this takes seconds."""
+    function = build()
+
+    def source() -> str:
+        generator = ca.CodeGenerator("kernel")
+        generator.add(function)
+        return _QUICK_COMPILATION + str(generator.dump())
+
+    try:
+        library = load_generated(f"control-{build.__name__}", function.serialize(), source)
+    except CompilerError:  # the solver has said so
+        return function, None
+    return function, _HOLDING_THE_INTERPRETER((function.name(), library))
+
+
+def _pointers(arrays: Sequence[Array]) -> ctypes.Array[ctypes.c_void_p]:
+    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))

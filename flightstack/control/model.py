@@ -16,8 +16,8 @@ from flightstack.lie.symbolic import Expression
 
 MOTION = Layout(
     position=3,  # m, world
-    velocity=3,  # m/s, world
     turn=3,  # rad, the integral of the body rates since it was last cleared
+    velocity=3,  # m/s, world
     body_rates=3,  # rad/s
     spin=3,  # rad/s², as the rate loop's filter gives it
     integrator=3,  # rad/s², of the rate loop

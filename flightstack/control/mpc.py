@@ -8,16 +8,14 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.rig import Rig
-from flightstack.config.tuning import MpcWeights
 from flightstack.control import horizon
 from flightstack.control.avoidance import Avoidance
 from flightstack.control.coefficients import stated
 from flightstack.control.controller import NoPlanError, Reference, Solve
 from flightstack.control.inversion import Inversion
-from flightstack.control.mpc_problem import TARGET, mpc_problem
+from flightstack.control.mpc_problem import mpc_problem
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Actuation, Prediction
-from flightstack.control.response import Response
 from flightstack.control.targets import Targets
 from flightstack.control.turnover import STEEP, Turnover
 from flightstack.lie import so3
@@ -29,7 +27,9 @@ from flightstack.vehicle import Command
 
 _TOLERANCE = 1e-3
 _COST_SCALE = 4.0  # the weight of the rates, to which the solver's tolerance and barrier are suited
-_JUMP = (0.2, 0.6)  # m and rad off its course, by which a reference makes the last solution useless
+# A reference that leaves its course by this much makes the last solution useless.
+_JUMP = 0.2  # m
+_JUMP_TRACE = 1.0 + 2.0 * math.cos(0.6)  # of a turn by that many radians
 _WARM_BARRIER = 1e-4
 _COLD_BARRIER = 3.0
 _USABLE_ERROR = 0.1  # a solve that ran out of budget this close to the optimum is still a plan
@@ -57,7 +57,7 @@ class Mpc:
         airframe, control = rig.airframe, rig.control
         self.last_solve: Solve | None = None
         self._airframe = airframe
-        self._space = space = FreeSpace.inside(rig.arena, obstacles, airframe.radius + _CLEARANCE)
+        space = FreeSpace.inside(rig.arena, obstacles, airframe.radius + _CLEARANCE)
         self._lowest = {False: space.lower[2], True: space.without_floor().lower[2]}
         self._avoidance = Avoidance(space, moving_obstacles)
         self._turnover = Turnover(airframe, space)
@@ -73,7 +73,6 @@ class Mpc:
         )
         self._coefficients = self._as_stated.coefficients.copy()
         self._targets = Targets(airframe, self._coefficients)
-        self._target = TARGET.split(self._targets.rows.T)
         self._inversion = Inversion(self._coefficients)
         self._options = Options(
             tolerance=_TOLERANCE,
@@ -83,6 +82,8 @@ class Mpc:
             check_values=False,
         )
         self._cold_options = replace(self._options, initial_barrier=_COLD_BARRIER)
+        self._quarter_masses = np.full(4, airframe.mass / 4.0)
+        self._motion: dict[str, Array] = {}  # at the nodes: the last solution's, or the reference's
         self._window: Samples | None = None
         self._solution: StageSolution | None = None
 
@@ -93,9 +94,8 @@ class Mpc:
     def command(self, state: Prediction, reference: Reference) -> Command:
         actuation = state.actuation or self._as_stated
         solution = self._solve(state, actuation, reference)
-        plan = None
-        if solution.converged or solution.kkt_error < _USABLE_ERROR:
-            plan = self._as_plan(solution, state.time)
+        usable = solution.converged or solution.kkt_error < _USABLE_ERROR
+        plan = self._as_plan(state.time) if usable else None
         self.last_solve = Solve(
             solution.status.value, solution.iterations, solution.seconds, solution.kkt_error, plan
         )
@@ -111,76 +111,75 @@ class Mpc:
     def _solve(
         self, state: Prediction, actuation: Actuation, reference: Reference
     ) -> StageSolution:
-        solver, targets, airframe = self._solver, self._targets, self._airframe
         turn = self._turnover.reference(state, reference.samples, unplanned=reference.unplanned)
         window = _within_reach(reference.samples if turn is None else turn, state.position)
         previous, self._solution = self._solution, None
-        if self._has_jumped(window):
-            previous = None
-        guess = self._along(window) if previous is None else previous
+        if self._has_jumped(window) or previous is None:
+            previous, self._motion = None, self._along(window)
 
-        solver.parameters["coefficients"][:] = self._coefficients[:] = actuation.coefficients
-        for name, rows in targets.expected.items():
-            rows[:] = guess[name]
-        targets.update(window, planned=turn is None and not reference.unplanned)
-        solver.parameters["target"][:] = targets.rows
-        steep = turn is not None or (reference.unplanned and so3.tilt(window.rotation[0]) > STEEP)
-        self._weigh(airframe.mpc_inverted if steep else airframe.mpc, state, window)
-
-        # No command may ask for more than the file's full thrust, however fresh the battery.
-        share = _MOTOR_SHARES[1] * min(airframe.thrust_max / actuation.full_thrust, 1.0)
-        solver.upper["speeds"][:] = math.sqrt(share) * self._target.top_speed.T[:-1]
-        solver.lower["arena"][:, 2] = self._lowest[reference.near_floor]
-        if self._avoidance.count:
-            planes, moving = solver.parameters["planes"], reference.moving_obstacles
-            self._avoidance.write(planes, guess["position"], guess["velocity"], moving)
+        parameters = self._solver.parameters
+        parameters["coefficients"][:] = self._coefficients[:] = actuation.coefficients
+        planned = turn is None and not reference.unplanned
+        parameters["target"][:] = self._targets.fit(window, self._motion, planned=planned)
+        steep = turn is not None or (not planned and so3.tilt(window.rotation[0]) > STEEP)
+        parameters["weights"][:] = self._weights(state, window, steep=steep)
+        self._set_limits(actuation, reference)
 
         start = {name: getattr(state, name) for name in _STATES} | {"rotors": actuation.rotors}
         options = self._cold_options if previous is None else self._options
-        solution = solver.solve(start, guess, options)
+        solution = self._solver.solve(start, previous or self._motion, options)
         if math.isfinite(solution.kkt_error):  # even unfinished work is the next tick's best start
-            self._solution = solution
+            self._solution, self._motion = solution, {name: solution[name] for name in start}
         return solution
 
     def _has_jumped(self, window: Samples) -> bool:
-        last, self._window, row = self._window, window, horizon.ROWS[-1]
+        last, self._window, row = self._window, window, int(horizon.ROWS[-1])
         return last is None or not (
-            math.dist(last.position[row + 1], window.position[row]) < _JUMP[0]
-            and np.vdot(last.rotation[row + 1], window.rotation[row])
-            > 1.0 + 2.0 * math.cos(_JUMP[1])
+            math.dist(last.position[row + 1].tolist(), window.position[row].tolist()) < _JUMP
+            and np.vdot(last.rotation[row + 1], window.rotation[row]) > _JUMP_TRACE
         )
 
     def _along(self, window: Samples) -> dict[str, Array]:
         nodes = window[horizon.ROWS]
         rotors = np.sqrt(np.maximum(nodes.motor_forces, 0.0) * 4.0 / self._airframe.weight)
-        guess = {name: getattr(nodes, name) for name in _STATES}
-        return guess | {"rotors": rotors, "speeds": rotors[1:]}
+        motion = {name: getattr(nodes, name) for name in _STATES}
+        return motion | {"rotors": rotors, "speeds": rotors[1:]}
 
-    def _weigh(self, weights: MpcWeights, state: Prediction, window: Samples) -> None:
+    def _weights(self, state: Prediction, window: Samples, *, steep: bool) -> list[float]:
+        """In the order of `WEIGHTS`."""
+        weights = self._airframe.mpc_inverted if steep else self._airframe.mpc
+        distance = max(math.dist(window.position[0].tolist(), state.position.tolist()), 1e-9)
+        # If each derivative costs more by the same factor, every mode slows alike.
         slower = _GENTLE**-2 if state.gentle else 1.0
-        distance = max(math.dist(window.position[0], state.position), 1e-9)
-        # The rate command is the rate plus its lag times the angular acceleration.
-        lags = Response.of(self._coefficients).rate_lag
-        # Each derivative costs more by the same factor, which slows every mode alike.
         relative = (
             min(weights.position, _PULL_MAX / distance),
             slower * weights.velocity,
             slower**2 * weights.attitude,
             slower**3 * weights.body_rates,
             slower**2 * weights.motor_forces,
-            *(slower**3 * weights.body_rates * lag * lag for lag in lags),
         )
-        self._solver.parameters["weights"][:] = np.multiply(relative, _COST_SCALE / relative[3])
+        return [each * _COST_SCALE / relative[3] for each in relative]
 
-    def _as_plan(self, solution: StageSolution, time: float) -> Plan:
-        load = np.square(solution["rotors"]).sum(axis=1)
+    def _set_limits(self, actuation: Actuation, reference: Reference) -> None:
+        solver, motion = self._solver, self._motion
+        # No command may ask for more than the file's full thrust, however fresh the battery.
+        share = _MOTOR_SHARES[1] * min(self._airframe.thrust_max / actuation.full_thrust, 1.0)
+        solver.upper["speeds"][:] = math.sqrt(share) * self._targets.top_speed[:-1]
+        solver.lower["arena"][:, 2] = self._lowest[reference.near_floor]
+        if self._avoidance.count:
+            planes, moving = solver.parameters["planes"], reference.moving_obstacles
+            self._avoidance.write(planes, motion["position"], motion["velocity"], moving)
+
+    def _as_plan(self, time: float) -> Plan:
+        motion = self._motion
+        loads = np.square(motion["rotors"]).dot(self._quarter_masses)
         return Plan(
             time + horizon.TIMES,
-            solution["position"],
-            solution["velocity"],
-            solution["rotation"],
-            solution["body_rates"],
-            load * self._target.thrust_gain[0] * (self._airframe.mass / 4.0),
+            motion["position"],
+            motion["velocity"],
+            motion["rotation"],
+            motion["body_rates"],
+            loads * self._targets.thrust_gain,
             np.zeros(3),
         )
 

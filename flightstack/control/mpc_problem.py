@@ -30,8 +30,8 @@ TARGET = Layout(
     mean_decay=1,  # and its mean over the step
     top_speed=1,  # of a motor at full throttle
 )
-# Cost per second, on squared errors. `spin` is for the angular acceleration that the inputs ask.
-WEIGHTS = Layout(position=1, velocity=1, attitude=1, body_rates=1, motor_forces=1, spin=3)
+# Cost per second, on squared errors.
+WEIGHTS = Layout(position=1, velocity=1, attitude=1, body_rates=1, motor_forces=1)
 
 _LIMIT_PENALTY = 5e3
 
@@ -72,9 +72,12 @@ def mpc_problem(planes: int, rate_max: float) -> StageProblem:
         / 2
     )
     extra = 2 * (speeds - target.speeds)  # in hover forces
-    asked = model.authority * (MIXING.T @ extra) / 4
+    # What the inputs ask costs as much as the rate error for which the rate loop would ask it.
+    terms = model.terms
+    rate_lag = (ca.exp(-terms.log_effect) + terms.derivative_gain) / terms.gain
+    asked = rate_lag * model.authority * (MIXING.T @ extra) / 4
     problem.minimise(
-        step * (weights.motor_forces * ca.sumsqr(extra) + ca.dot(weights.spin, asked**2)) / 2
+        step * (weights.motor_forces * ca.sumsqr(extra) + weights.body_rates * ca.sumsqr(asked)) / 2
     )
 
     problem.bound(position, penalty=_LIMIT_PENALTY, name="arena")

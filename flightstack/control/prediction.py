@@ -1,6 +1,5 @@
 """Carries the estimate forward through the commands that have been sent but not yet felt."""
 
-import functools
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -13,7 +12,7 @@ from flightstack.control.commands import CommandHistory
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.kernel import Kernel, Layout, function
 from flightstack.control.learning import Exposure, ModelFilter
-from flightstack.control.model import MOTION, UP, Symbols, mean
+from flightstack.control.model import MOTION, UP, Model, Symbols, mean
 from flightstack.control.rollout import Rollout
 from flightstack.control.supply import Supply
 from flightstack.estimation import Estimate
@@ -60,9 +59,9 @@ class Predictor:
         self._rotors = model.motion[MOTION["rotors"]]
         self._ahead, self._derived = np.zeros(MOTION.size + 9), np.zeros(_DERIVED.size)
         motion, rotation = self._ahead[: MOTION.size], self._ahead[MOTION.size :]
-        drag = np.divide(airframe.drag, airframe.mass)
+        as_stated = model.coefficients.copy()
         self._derive = Kernel(
-            _derivation(), [motion, rotation, model.coefficients, drag], [self._derived]
+            derived_quantities, [motion, rotation, model.coefficients, as_stated], [self._derived]
         )
 
     @property
@@ -115,18 +114,18 @@ class Predictor:
         )
 
 
-@functools.cache
-def _derivation() -> ca.Function:
-    symbols, stated_drag = Symbols(), ca.SX.sym("drag", 3)
+def derived_quantities() -> ca.Function:
+    symbols, as_stated = Symbols(), ca.SX.sym("stated", COEFFICIENTS.size)
     model, motion, rotation = symbols.model, symbols.motion, symbols.rotation
     load = mean(motion.rotors**2)
     push, twist = model.air(rotation, motion.velocity, motion.body_rates, load)
+    stated_push, _ = Model(as_stated).air(rotation, motion.velocity, motion.body_rates, load)
     derived = _DERIVED.stack(
         acceleration=rotation[:, 2] * load * model.thrust_gain(load) + push - GRAVITY * UP,
         rate_bias=motion.integrator
         + (twist + model.gyroscopic(motion.body_rates)) / ca.exp(model.terms.log_effect),
-        disturbance=push + rotation @ (stated_drag * (rotation.T @ motion.velocity)),
+        disturbance=push - stated_push,
         thrust_gain=model.thrust_gain(load),
         full_force=model.full_force(motion.rotors),
     )
-    return function([*symbols.arguments, stated_drag], [derived])
+    return function([*symbols.arguments, as_stated], [derived])

@@ -39,11 +39,7 @@ class Supply:
     def observe(self, sample: BatterySample, power: float) -> None:
         elapsed = 0.0 if self._time is None else abs(sample.time - self._time)
         self.voltage, self._time = sample.voltage, sample.time
-        self.full_thrust = (
-            self._airframe.thrust_max
-            * min(max(sample.voltage / self._reference, 0.7), 1.3)
-            ** self._airframe.thrust_curve.voltage_exponent
-        )
+        self.full_thrust = self._airframe.full_thrust(sample.voltage)
         ratio = sample.voltage / self._reference
         if not _CREDIBLE[0] < ratio < _CREDIBLE[1]:
             return

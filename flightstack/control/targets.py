@@ -4,7 +4,7 @@ A plan knows only the airframe file. In other air the same path needs another at
 forces, and a cost that pulled towards the plan's would pull the vehicle off the path.
 """
 
-import functools
+from collections.abc import Mapping
 from types import SimpleNamespace
 
 import casadi as ca
@@ -29,30 +29,37 @@ _NODES = len(horizon.ROWS)
 
 
 class Targets:
-    """Write the motion that is `expected` over the horizon, then `update` and read `rows`."""
+    """It reads `coefficients` in place. What it returns and shows is valid until the next `fit`."""
 
     def __init__(self, airframe: Airframe, coefficients: Array) -> None:
-        self.rows = np.zeros((_NODES, TARGET.size))
-        self.expected = {name: _rows(_NODES, size) for name, size in _EXPECTED.items()}
+        self._rows = rows = np.zeros((_NODES, TARGET.size))
+        self.top_speed = rows[:, TARGET["top_speed"]]
+        self.thrust_gain = rows[:, TARGET["thrust_gain"].start]
+        self._expected = {name: _rows(_NODES, size) for name, size in _EXPECTED.items()}
         self._window = {name: _rows(horizon.WINDOW, size) for name, size in _SAMPLED.items()}
         self._numbers = np.array([airframe.weight / 4.0, 1.0])
-        inputs = [*self._window.values(), *self.expected.values(), coefficients, self._numbers]
-        self._kernel = Kernel(_targets(), inputs, [self.rows])
+        inputs = [*self._window.values(), *self._expected.values(), coefficients, self._numbers]
+        self._kernel = Kernel(fitted_targets, inputs, [rows])
 
-    def update(self, window: Samples, *, planned: bool) -> None:
-        """Unless it is `planned`, the window's attitude and thrust need not match its path."""
+    def fit(self, window: Samples, expected: Mapping[str, Array], *, planned: bool) -> Array:
+        """A `TARGET` for each node, with the air as it acts on the `expected` motion.
+
+        Unless it is `planned`, the window's attitude and thrust need not match its path.
+        """
         for name, rows in self._window.items():
             rows[:] = getattr(window, name)[: horizon.WINDOW]
+        for name, rows in self._expected.items():
+            rows[:] = expected[name]
         self._numbers[1] = planned
         self._kernel.run()
+        return self._rows
 
 
 def _rows(count: int, size: int) -> Array:
     return np.zeros((count, 3, 3) if size == 9 else (count, size))
 
 
-@functools.cache
-def _targets() -> ca.Function:
+def fitted_targets() -> ca.Function:
     window = {name: ca.SX.sym(name, size, horizon.WINDOW) for name, size in _SAMPLED.items()}
     expected = {name: ca.SX.sym(name, size, _NODES) for name, size in _EXPECTED.items()}
     coefficients, numbers = ca.SX.sym("coefficients", COEFFICIENTS.size), ca.SX.sym("numbers", 2)

@@ -134,7 +134,7 @@ class Estimator:
             self._filter.position_deviation(motion.time),
             math.sqrt(self._imu.rate_variance),
             math.sqrt(self._imu.force_variance),
-            np.array(self._imu.gyro_integral(motion.time)),
+            np.array(self._imu.gyro_integral) if motion.time == self.last_imu_time else None,
         )
         return self._estimate
 
@@ -219,6 +219,7 @@ class Estimator:
         elif verdict is Verdict.POSITION_ONLY:
             self._correct(kalman, kalman.position_only(comparison))
         else:
+            kalman.measure_scatter(comparison.residual)
             self._correct(kalman, comparison)
             if pose.time > self.last_imu_time and previous.time == self._last_fused_time:
                 turn = so3.log(previous.rotation.T @ pose.rotation) / max(interval, 1e-3)

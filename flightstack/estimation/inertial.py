@@ -60,7 +60,7 @@ class ImuHistory:
         self.force_variance = 0.0  # (m/s²)², of one sample's vibration along one axis
         self.rate_variance = 0.0  # (rad/s)², likewise
         self._rate_change = ZERO  # rad/s, between the last two samples
-        self._integral = ZERO  # rad, of the gyro up to the newest sample
+        self.gyro_integral = ZERO  # rad, up to the newest sample
         self.still_for = 0.0  # s, that the vehicle has neither turned nor shaken
         self._settings = settings
         self._gyro_range, self._accelerometer_range = gyro_range, accelerometer_range
@@ -74,8 +74,8 @@ class ImuHistory:
         interval = time - self.times[-1] if self.times else _STEP_MAX
         last = self._readings[-1] if self.times else reading
         excess = self._measure_vibration(last, reading, interval)
-        (p, q, r), half = self._integral, 0.5 * interval
-        self._integral = (
+        (p, q, r), half = self.gyro_integral, 0.5 * interval
+        self.gyro_integral = (
             p + half * (last[0] + reading[0]),
             q + half * (last[1] + reading[1]),
             r + half * (last[2] + reading[2]),
@@ -102,11 +102,6 @@ class ImuHistory:
     def force_density(self) -> float:
         """m²/s³, the velocity variance gained per second at the newest sample."""
         return self._densities[-1][1]
-
-    def gyro_integral(self, time: float) -> Three:
-        """Up to `time`, which is the newest sample's or later."""
-        (x, y, z), (p, q, r), silence = self._integral, self._held[:3], time - self.times[-1]
-        return x + silence * p, y + silence * q, z + silence * r
 
     def hold_rates(self, rates: Three) -> None:
         """Replace the gyro reading that is held while the IMU is silent."""

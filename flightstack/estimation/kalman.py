@@ -32,6 +32,10 @@ _OFFSET_MAX = 0.05  # s
 _REVEALING_RATE = 1.0  # rad/s
 _REVEALING_SPEED = 0.5  # m/s
 _CATCH_UP_TIME = 0.03  # s, over which a persistent miss is assumed to have built up
+_SCATTER_POSES = 30.0  # over which their scatter is averaged
+_SCATTER_CLIP = 6.0  # times the variance so far, so that an outlier counts for little
+_SCATTER_SHARE = 0.6  # of the residuals' variance; the rest is the filter's own
+_SCATTER_MAX = 25.0  # times the settings' variance
 _MISFIT_NOISE = 0.005  # m, of the position of a pose whose markers were matched wrongly
 
 
@@ -72,6 +76,8 @@ class KalmanFilter:
         self._pose_noise = np.diag(
             np.repeat([settings.position_noise, settings.attitude_noise], 3) ** 2
         )
+        self._least_scatter = (settings.position_noise**2, settings.attitude_noise**2)
+        self._scatter, self._last_residual, self._slow = [*self._least_scatter], [0.0] * 6, True
         self._transition = _IDENTITY.copy()
         self.restart(pose, np.zeros(3))
 
@@ -121,10 +127,13 @@ class KalmanFilter:
         jacobian = _POSE_ROWS.copy()
         jacobian[:3, _THETA] = so3.hat(-lever)
         jacobian[0, 3] = jacobian[1, 4] = jacobian[2, 5] = offset
+        self._slow = False
         if rates.dot(rates) > _REVEALING_RATE**2:
             jacobian[:, _TAU] = drift
         elif velocity.dot(velocity) > _REVEALING_SPEED**2:
             jacobian[:3, _TAU] = velocity
+        else:
+            self._slow = True
         jitter = self._settings.time_noise * drift
         return self._weigh(residual, jacobian, self._pose_noise + jitter[:, None] * jitter)
 
@@ -148,6 +157,26 @@ class KalmanFilter:
                 if target is _P:
                     self.covariance[_V, _V] += widening / _CATCH_UP_TIME**2
         return self._weigh(residual, comparison.jacobian, comparison.noise)
+
+    def measure_scatter(self, residual: Array) -> None:
+        """Raise the poses' noise above the settings if they scatter more, while all is slow.
+
+        Successive residuals differ by noise alone, whatever steady error the filter has.
+        """
+        residuals, before = residual.tolist(), self._last_residual
+        self._last_residual = residuals
+        if not self._slow:
+            return
+        for block, least in enumerate(self._least_scatter):
+            rows, scatter = slice(3 * block, 3 * block + 3), self._scatter[block]
+            seen = min(
+                math.dist(residuals[rows], before[rows]) ** 2 / 6.0,
+                _SCATTER_CLIP * max(scatter, least),
+            )
+            self._scatter[block] = scatter = scatter + (seen - scatter) / _SCATTER_POSES
+            variance = min(max(_SCATTER_SHARE * scatter, least), _SCATTER_MAX * least)
+            for row in range(rows.start, rows.stop):
+                self._pose_noise[row, row] = variance
 
     def correct(self, comparison: Comparison) -> None:
         gain = comparison.cross.dot(comparison.weight)

@@ -89,9 +89,10 @@ class ControlPipeline:
             self.delay = model.delay
         if estimate.time >= self._next_adoption:
             self._next_adoption = estimate.time + _ADOPTION_PERIOD
-            x, y, z = model.response.gain
+            response = model.response
+            x, y, z = response.gain
             loop = self._airframe.rate_loop.model_copy(update={"gain": (x, y, z)})
-            measured = {"motor_lag": model.lag, "rate_loop": loop}
+            measured = {"motor_lag": response.motor_lag, "rate_loop": loop}
             self.airframe = self._airframe.model_copy(update=measured)
 
 
