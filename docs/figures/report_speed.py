@@ -1,6 +1,6 @@
 """Time and memory of `flightstack report` for a 30 s and a 10-minute simulated flight.
 
-Usage: python docs/figures/report_speed.py [FOLDER]
+Usage: python docs/figures/report_speed.py [FOLDER] [--quick]
 Flying takes far longer than reporting, so the logs are kept in FOLDER, if given, and used again.
 """
 
@@ -16,7 +16,8 @@ MISSION = """step = [
     {{do = "flip", direction = "back"}},
     {{do = "figure_eight", radius = 2.0, speed = 3.0, laps = {laps}}},
 ]"""
-LAPS = {"30 s": 3.75, "10 min": 100.0}
+QUICK = "--quick" in sys.argv
+LAPS = {"one lap": 1.0} if QUICK else {"30 s": 3.75, "10 min": 100.0}
 
 
 def run(*words):
@@ -38,7 +39,9 @@ def measure(folder):
             mission = log.with_suffix(".toml")
             mission.write_text(MISSION.format(laps=laps))
             run("fly", mission, "--log", log, "--set", "sim.battery_drain_scale=0")
-        wall, cpu, memory = min(run("report", log, "--out", folder / "report") for _ in range(3))
+        wall, cpu, memory = min(
+            run("report", log, "--out", folder / "report") for _ in range(1 if QUICK else 2)
+        )
         page = (folder / "report" / "index.html").stat().st_size
         print(
             f"{name}: {wall:.1f} s ({cpu:.1f} s of CPU), {memory:.0f} MB; "
@@ -48,4 +51,4 @@ def measure(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        measure(Path(sys.argv[1] if sys.argv[1:] else scratch))
+        measure(Path(next((each for each in sys.argv[1:] if each != "--quick"), scratch)))

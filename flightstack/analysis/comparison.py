@@ -98,6 +98,8 @@ class Comparison:
         outcomes = [printable(flight.summary.outcome) for flight in self.flights]
         lines = [("outcome", " → ".join(outcomes))] if len(set(outcomes)) > 1 else []
         settings = [(key, " → ".join(values)) for key, *values in self.setting_rows()[1:]]
+        # Another airframe differs in dozens of keys, and its name says it all.
+        settings.sort(key=lambda row: row[0].startswith("airframe.") and row[0] != "airframe.name")
         lines += _first_few(settings, "settings")
         for place, label in enumerate(self.labels):
             steps = [slot.first.title for slot in self._slots if list(slot.members) == [place]]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -60,14 +61,13 @@ class FoxgloveMirror:
         if time < self._due.get(stream, 0.0):
             return
         self._due[stream] = time + PERIODS[topic]
-        try:
+        # Foxglove has no way to say "unknown", so what is not a whole pose is left out.
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            if not self._drawn:
+                self._drawn = True
+                scene = Scene.of(self._mission, self._rig, self._live_steps)
+                self._write(SCENE, time, _update(_room(scene, time), _vehicle(scene.radius, time)))
             self._mirror(topic, time, fields)
-        except (KeyError, TypeError, ValueError, OverflowError):
-            return  # no whole pose, and Foxglove has no way to say "unknown"
-        if not self._drawn:
-            self._drawn = True
-            scene = Scene.of(self._mission, self._rig, self._live_steps)
-            self._write(SCENE, time, _update(_room(scene, time), _vehicle(scene.radius, time)))
 
     def _mirror(self, topic: str, time: float, fields: Mapping[str, Any]) -> None:
         if topic == "/horizon":

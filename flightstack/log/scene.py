@@ -48,7 +48,8 @@ class Scene:
         if size is not None and floor is not None:
             lower = floor - size * (0.5, 0.5, 0.0)
             arena = lower, lower + size
-        gates = [gate for step in (*flown_steps(mission), *live_steps) for gate in gates_of(step)]
+        steps = {id(step): step for step in (*flown_steps(mission), *live_steps)}  # repeats once
+        gates = [gate for step in steps.values() for gate in gates_of(step)]
         gates += _shapes(Gate, look_up(mission, "gate"))
         radius = look_up(rig, "airframe.radius")
         return cls(

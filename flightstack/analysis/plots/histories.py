@@ -86,7 +86,7 @@ def thrust(flight: Flight) -> list[Panel]:
         _trace(log["/reference"], "thrust", "reference", style.INK, dashed=True),
     ]
     corners = ("front right", "rear right", "rear left", "front left")
-    numbers = tuple(f"motor {number}" for number in range(1, 9))
+    numbers, escs = (tuple(f"{noun} {place}" for place in range(1, 9)) for noun in ("motor", "ESC"))
     limit = (setting(log.airframe, "motor_force_max"), "limit")
     return [
         Panel("thrust (N)", total),
@@ -94,7 +94,7 @@ def thrust(flight: Flight) -> list[Panel]:
         Panel("motors (N)", _motors(log["/truth"], "motor_forces", corners), [limit]),
         Panel("motors (%)", _motors(motors, "throttle", numbers, 100.0)),
         Panel("outputs (µs or\nDShot steps)", _motors(motors, "output", numbers)),
-        Panel("ESC speeds\n(rad/s)", _motors(log["/motor_speeds"], "speed", numbers)),
+        Panel("ESC speeds\n(rad/s)", _motors(log["/motor_speeds"], "speed", escs)),
         Panel("estimated thrust\nper command", [_trace(command, "thrust_scale")], least_range=0.1),
     ]
 

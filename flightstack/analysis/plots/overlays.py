@@ -64,7 +64,7 @@ def plates_of(comparison: Comparison) -> Iterator[Plate]:
 
 def _dressed(comparison: Comparison) -> Iterator[tuple[Flight, str, str]]:
     # Logs of one series differ at the end of their names.
-    names = (name if len(name) <= 16 else f"…{name[-15:]}" for name in comparison.labels)
+    names = (name if len(name) <= 14 else f"…{name[-13:]}" for name in comparison.labels)
     return zip(comparison.flights, names, cycle(style.LOG_COLOURS), strict=False)
 
 

@@ -131,6 +131,7 @@ def frame(axes: Axes, points: Array, margin: float, floor: float = -math.inf) ->
     half = 0.53 * box * (np.maximum(high - low + 2.0 * margin, 0.2) / box).max()
     (left, bottom), (right, top) = 0.5 * (low + high) - half, 0.5 * (low + high) + half
     lift = max(min(floor, low[1]) - 0.1 * half[1] - bottom, 0.0)
+    axes.locator_params(nbins=6, steps=(1, 2, 5, 10))
     axes.set(xlim=(left, right), ylim=(bottom + lift, top + lift))
 
 
