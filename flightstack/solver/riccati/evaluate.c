@@ -17,10 +17,10 @@ INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which, la
   }
 }
 
-INLINE void report_merit(const Work *w, Merit merit) {
-  w->problem.report[0] = total(merit.cost) + w->cost_weight * w->start_cost;
-  w->problem.report[1] = logarithm(merit.slacks);
-  w->problem.report[2] = total(merit.violation);
+INLINE void report_merit(Work *w, Merit merit) {
+  w->report[0] = total(merit.cost) + w->cost_weight * w->start_cost;
+  w->report[1] = logarithm(merit.slacks);
+  w->report[2] = total(merit.violation);
 }
 
 typedef struct { lanes largest, sum; } Norm; /* the sum keeps a NaN, which a maximum can drop */
@@ -64,7 +64,7 @@ INLINE void linearise_limit(const Work *w, const Block *b, const Limit *g, lanes
   }
 }
 
-void linearise(Work *w) {
+static void linearise(Work *w) {
   const Problem *p = &w->problem;
   const int now = w->now;
   const lanes cost_weight = all(w->cost_weight);
@@ -100,13 +100,13 @@ void linearise(Work *w) {
   }
   FOR(i, NX) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], all(0.0)));
   report_merit(w, merit);
-  p->report[3] = total(errors.infeasibility);
-  p->report[4] = largest(errors.primal);
-  p->report[5] = isnan(total(errors.dual.sum)) ? NAN : largest(errors.dual.largest);
-  p->report[6] = largest(errors.products);
-  p->report[7] =
+  w->report[3] = total(errors.infeasibility);
+  w->report[4] = largest(errors.primal);
+  w->report[5] = isnan(total(errors.dual.sum)) ? NAN : largest(errors.dual.largest);
+  w->report[6] = largest(errors.products);
+  w->report[7] =
       total(errors.y_sum + errors.z_sum) / (p->stages * NX + w->equalities + w->inequalities);
-  p->report[8] = w->inequalities ? total(errors.z_sum) / w->inequalities : 0.0;
+  w->report[8] = w->inequalities ? total(errors.z_sum) / w->inequalities : 0.0;
 }
 
 /* Retracts a block's states and inputs along its step, into the trial point. */
@@ -124,8 +124,7 @@ INLINE void move(Work *w, Block *b, double length) {
   set_states_before(w, b, !now);
 }
 
-void trial(Work *w) {
-  const double length = w->problem.request[0];
+static void trial(Work *w, double length) {
   const int now = w->now;
   Merit merit = no_merit();
   EACH_BLOCK {
@@ -150,9 +149,7 @@ void trial(Work *w) {
   report_merit(w, merit);
 }
 
-void accept_trial(Work *w) {
-  const double *request = w->problem.request;
-  const double length = request[0], multiplier_length = request[1], barrier = request[2];
+static void accept_trial(Work *w, double length, double multiplier_length, double barrier) {
   w->now = !w->now;
   EACH_BLOCK {
     FOR(i, NX)
@@ -171,13 +168,13 @@ void accept_trial(Work *w) {
 }
 
 /* Moves by a fixed, irregular step, and starts the slacks afresh there. */
-void displace(Work *w) {
+static void displace(Work *w, double size, double barrier) {
   double count = 0.0;
   FOR(i, FREE) w->start_step[free_entries[i]] = all(sin(1.0 + i));
   EACH_BLOCK {
     FOR(lane, LANES) FOR(i, NV) count++, b->step[NX + i][lane] = sin(1.0 + count * count);
-    move(w, b, w->problem.request[0]);
+    move(w, b, size);
   }
   w->now = !w->now;
-  (w->relaxed ? start_cold : start_rows)(w, w->problem.request[1]);
+  (w->relaxed ? start_cold : start_rows)(w, barrier);
 }

@@ -78,8 +78,7 @@ static int eliminate_start(Work *w, double shift) {
 /* The KKT matrix has the right inertia exactly when every Q_uu is positive definite. The defects
    have full rank, so they need no δ_c. Returns an Inertia. It also sweeps back over the slopes,
    while each stage is still in the cache. */
-int factorise(Work *w) {
-  const double barrier = w->problem.request[0], shift = w->problem.request[1];
+static int factorise(Work *w, double barrier, double shift) {
   const int last = w->problem.stages - 1;
   Sweep sweep;
   memset(sweep.later, 0, sizeof sweep.later);

@@ -18,7 +18,7 @@ from flightstack.solver.stages import Limit, StageModel
 from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
 _HEADERS = ("lanes.h", "kind.h")
-_FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c")
+_FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c", "methods.c")
 
 
 @functools.cache

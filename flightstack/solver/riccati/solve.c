@@ -197,9 +197,9 @@ static void sweep_forward(Work *w, double barrier) {
       }
     }
   }
-  w->problem.report[0] = total(slope);
-  w->problem.report[1] = largest(slack_fall);
-  w->problem.report[2] = largest(multiplier_fall);
+  w->report[0] = total(slope);
+  w->report[1] = largest(slack_fall);
+  w->report[2] = largest(multiplier_fall);
 }
 
 INLINE void aim_at_residuals(const Work *w, Block *b) {
@@ -207,8 +207,7 @@ INLINE void aim_at_residuals(const Work *w, Block *b) {
   EACH_ROW l->target = l->residual[w->now];
 }
 
-void direction(Work *w) {
-  const double barrier = w->problem.request[0];
+static void direction(Work *w, double barrier) {
   if (!w->swept) {
     EACH_BLOCK aim_at_residuals(w, b);
     sweep_backward(w, barrier);
@@ -216,8 +215,7 @@ void direction(Work *w) {
   sweep_forward(w, barrier);
 }
 
-void correction(Work *w) {
-  const double barrier = w->problem.request[0], length = w->problem.request[1];
+static void correction(Work *w, double barrier, double length) {
   EACH_BLOCK {
     FOR(i, NX) b->target[i] = length * b->target[i] + b->points[!w->now].defect[i];
     EACH_ROW l->target = length * l->target + l->residual[!w->now];

@@ -13,7 +13,7 @@ static int is_rotation(const double *r) {
 }
 
 /* A quick screen, so that Python need only look for a culprit when there may be one. */
-int looks_valid(const Work *w) {
+static int looks_valid(const Work *w) {
   const Problem *p = &w->problem;
   int valid = 1;
   FOR(k, p->stages + 1) {
@@ -62,9 +62,9 @@ static void start_cold(Work *w, double barrier) {
   start_rows(w, barrier);
 }
 
-void restart(Work *w) {
-  w->relaxed = w->problem.request[1] != 0.0;
-  start_cold(w, w->problem.request[0]);
+static void restart(Work *w, double barrier, int relaxed) {
+  w->relaxed = relaxed;
+  start_cold(w, barrier);
 }
 
 /* Column i of an array, from the rows k. */
@@ -127,10 +127,8 @@ static lanes *add_limits(Work *w, Block *b, const int *k, lanes *pool, int warm)
   return pool;
 }
 
-void load(Work *w) {
+static void load(Work *w, double barrier, int warm) {
   const Problem *p = &w->problem;
-  const double barrier = p->request[0];
-  const int warm = p->request[1] != 0.0;
   w->now = w->relaxed = w->equalities = w->inequalities = 0;
   lanes row[ROW], cost, *pool = w->pool;
   FOR(i, CONSTANTS) w->constants[i] = all(p->constants[i]);
@@ -156,7 +154,7 @@ void load(Work *w) {
   start_rows(w, barrier);
 }
 
-void keep(Work *w) {
+static void keep(Work *w) {
   if (FREE) FOR(i, POINT) w->kept_start[i] = w->start[w->now][i];
   EACH_BLOCK {
     UNROLLED(i, POINT) b->kept_state[i] = b->points[w->now].state[i];
@@ -166,7 +164,7 @@ void keep(Work *w) {
   }
 }
 
-void store(const Work *w) {
+static void store(const Work *w) {
   const Problem *p = &w->problem;
   if (FREE) FOR(i, POINT) p->states[i] = w->kept_start[i][0];
   memset(p->limit_multipliers, 0, (p->stages + 1) * 2 * p->columns * sizeof(double));

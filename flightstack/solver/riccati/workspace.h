@@ -1,4 +1,4 @@
-/* The memory of the Riccati back end. The C files here do the vector work, with one exported
+/* The memory of the Riccati back end. The C files here do the vector work, with one
    function for each method of NewtonSystem (../system.py), and take no decisions. kernel_source.py
    joins them, behind the sizes, sparsity patterns and stage functions of one model.
 
@@ -53,12 +53,10 @@ typedef struct { /* one stage: the cost to go from its state, and its input's fe
 } Factor;
 
 typedef struct { /* mirrored in system.py; StageData in ../stages.py says what the arrays hold */
-  int64_t stages, width, columns, use_count, rotation_count;
+  int64_t hold_gil, stages, width, columns, use_count, rotation_count;
   const int64_t (*uses)[2], *rotation_columns;
   const double *constants, *parameters, *lower, *upper, *compliance, *row_scales, *cost_scale;
   double *states, *inputs, *dynamics_multipliers, *limit_multipliers;
-  const double *request; /* the arguments of a call */
-  double *report;        /* its results */
   void *memory;
 } Problem;
 
@@ -74,6 +72,7 @@ typedef struct {
   Limit *limits;
   int blocks, now, relaxed;
   int swept; /* the backward sweep for the next direction is done already */
+  double report[9]; /* the results of a call */
   double start_cost, cost_weight, inequalities, equalities;
 } Work;
 

@@ -1,0 +1,63 @@
+/* The kernel's functions as built-in functions of Python. A call through ctypes takes as long as
+   much of the work that it asks for. Python hands over the few functions of its stable interface
+   that this needs, so the kernel compiles without Python's headers. */
+
+typedef struct Object Object;
+
+struct { /* system.py fills it in, from _INTERPRETER */
+  void *(*as_pointer)(Object *);
+  double (*as_double)(Object *);
+  Object *(*from_double)(double);
+  Object *(*from_long)(long);
+  Object *(*new_tuple)(ptrdiff_t);
+  int (*set_item)(Object *, ptrdiff_t, Object *);
+  void *(*release)(void);
+  void (*acquire)(void *);
+} python;
+
+/* `self` is the workspace's address. Gives the first `results` numbers of the report as a tuple
+   or, if there are none, the function's own whole number. */
+INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int results,
+                    int (*function)(Work *, const double *)) {
+  Work *w = python.as_pointer(self);
+  double arguments[3] = {0};
+  FOR(i, count < 3 ? count : 3) arguments[i] = python.as_double(given[i]);
+  void *thread = w->problem.hold_gil ? NULL : python.release();
+  const int result = function(w, arguments);
+  if (thread) python.acquire(thread);
+  if (!results) return python.from_long(result);
+  Object *tuple = python.new_tuple(results);
+  if (tuple) FOR(i, results) python.set_item(tuple, i, python.from_double(w->report[i]));
+  return tuple;
+}
+
+/* The name, the length of its report, and the call, in which `a` holds the arguments. */
+#define EACH_METHOD(DO) \
+  DO(looks_valid, 0, looks_valid(w)) \
+  DO(load, 0, (load(w, a[0], a[1] != 0.0), 0)) \
+  DO(restart, 0, (restart(w, a[0], a[1] != 0.0), 0)) \
+  DO(displace, 0, (displace(w, a[0], a[1]), 0)) \
+  DO(linearise, 9, (linearise(w), 0)) \
+  DO(factorise, 0, factorise(w, a[0], a[1])) \
+  DO(direction, 3, (direction(w, a[0]), 0)) \
+  DO(correction, 3, (correction(w, a[0], a[1]), 0)) \
+  DO(trial, 3, (trial(w, a[0]), 0)) \
+  DO(accept, 0, (accept_trial(w, a[0], a[1], a[2]), 0)) \
+  DO(keep, 0, (keep(w), 0)) \
+  DO(store, 0, (store(w), 0))
+
+#define DO(name, results, expression) \
+  static int name##_work(Work *w, const double *a) { return expression; } \
+  static Object *name##_method(Object *self, Object *const *given, ptrdiff_t count) { \
+    return call(self, given, count, results, name##_work); \
+  }
+EACH_METHOD(DO)
+#undef DO
+
+enum { FAST_CALL = 0x80 }; /* METH_FASTCALL */
+
+#define DO(name, ...) \
+  const struct { const char *title; void *function; int flags; const char *help; } \
+      name##_definition = {#name, name##_method, FAST_CALL, NULL}; /* a PyMethodDef */
+EACH_METHOD(DO)
+#undef DO
