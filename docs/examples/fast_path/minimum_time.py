@@ -5,6 +5,7 @@ import numpy as np
 
 from flightstack.config.airframe import Airframe
 from flightstack.dynamics import BodyMotion
+from flightstack.lie import symbolic
 from flightstack.solver import StageProblem
 
 STEPS = 30
@@ -25,10 +26,12 @@ def build():
     body.integrate(frame.mass, frame.inertia, torque=wrench[:3], force=(0, 0, wrench[3]))
 
     problem.minimise(10.0 * STEPS * step, at=-1)
-    problem.minimise(1e-3 * ca.sumsqr(forces - hover))  # picks one among equally quick flights
+    # A little effort picks one among flights that are about as quick.
+    problem.minimise(2e-3 * ca.sumsqr(forces - hover) + 2e-4 * ca.sumsqr(body.rates))
     problem.bound(body.rates, -RATE_MAX, RATE_MAX)
     problem.subject_to(body.position == GOAL, at=-1)
-    problem.subject_to(ca.vertcat(body.velocity, body.rates, body.rotation[:2, 2]) == 0.0, at=-1)
+    problem.subject_to(ca.vertcat(body.velocity, body.rates) == 0.0, at=-1)
+    problem.subject_to(symbolic.log(body.rotation) == 0.0, at=-1)
 
     start = np.array([0.0, 0.0, 1.0])
     return problem, {"position": start}, {"position": np.linspace(start, GOAL, STEPS + 1)}
