@@ -12,6 +12,7 @@ from flightstack.lie import so3
 _IDENTITY = np.eye(3)
 
 
+@np.errstate(all="ignore")  # overflow and NaN end in a status
 def interpolate(guess: Trajectory, reference: Trajectory, steps: Array, group: Group) -> None:
     """Fill in `guess` after its first node: the reference, with the start's offset from it fading
     along a geodesic. For a constant reference this is the paper's geodesic interpolation.

@@ -109,7 +109,6 @@ class TrajectorySolver:
         """Whether this solver runs on a compiled kernel."""
         return self._solver.compiled
 
-    @np.errstate(all="ignore")  # overflow and NaN end in a status
     def solve(
         self,
         start: State,

@@ -91,17 +91,20 @@ class StageModel:
         text = ca.Function("model", [distinct], [*symbols, *outputs]).serialize()
         return hashlib.sha256(f"{self.rotations}{self.free}{text}".encode()).hexdigest()
 
-    def defect_model(self, chart: Chart, multipliers: Expression) -> tuple[Expression, Expression]:
-        """The defect to first order in the chart's tangent, and y · defect to second.
+    def defect_model(self, chart: Chart, multipliers: Expression) -> tuple[Expression, ...]:
+        """The defect to first order in the chart's tangent, y · defect to second, and `bend`.
 
         The logarithms are expanded by hand, which halves the kernel's operations. With
         E = R'ᵀ R F, moving R', R and F by a, b and c gives E exp(−Eᵀa) exp(Fᵀb) exp(c).
+
+        The second result leaves out the logarithm's own curvature, ½ dᵀ bend d, where d is the
+        defect's change. Every Newton step has the same d, so that term moves only the multipliers.
         """
         plain = ca.SX(self.defect)
         for turn in self.turns:
             plain[turn.row : turn.row + 3] = 0
         linear = ca.densify(chart.model(plain))
-        weighted = ca.dot(multipliers, linear)
+        weighted, bend = ca.dot(multipliers, linear), ca.SX(plain.numel(), plain.numel())
         for row, reached, first, second in self.turns:
             error, weights = reached.T @ first @ second, multipliers[row : row + 3]
             a = -error.T @ self._movement(chart, reached)
@@ -109,8 +112,11 @@ class StageModel:
             jacobian, hessian = symbolic.log_derivatives(error, weights)
             linear[row : row + 3] = jacobian @ (a + b + c)
             weighted += ca.dot(jacobian.T @ weights, symbolic.compose(a, symbolic.compose(b, c)))
-            weighted += 0.5 * ca.dot(a + b + c, hessian @ (a + b + c))
-        return linear, weighted
+            inverse = ca.inv_minor(jacobian)
+            bend[row : row + 3, row : row + 3] = ca.triu2symm(
+                ca.triu(inverse.T @ hessian @ inverse)
+            )
+        return linear, weighted, bend
 
     def _movement(self, chart: Chart, rotation: Expression) -> Expression:
         """δ, to second order, such that the chart's tangent moves the rotation R to R exp(δ)."""
@@ -126,7 +132,8 @@ class StageData:
     """The numbers of one problem. A back end reads them to start and writes its iterate back.
 
     A column of the limits' arrays is one entry of one use; row k + 1 belongs to stage k, and row 0
-    to none. An infinite bound is no bound, and equal bounds make an equality.
+    to none. An infinite bound is no bound, and equal bounds make an equality. The first columns
+    are the inputs' own bounds, within which a back end writes the inputs back.
     """
 
     def __init__(self, model: StageModel, stages: int, uses: Sequence[Use], width: int) -> None:

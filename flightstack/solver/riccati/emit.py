@@ -98,24 +98,23 @@ def pattern(name: str, matrix: Expression) -> str:
     return f"#define {name}_SIZE {matrix.nnz()}\n#define EACH_{name}(DO) {calls}"
 
 
-def chunks(name: str, matrix: Expression, symmetric: bool = False) -> str:
+def chunks(name: str, matrix: Expression) -> str:
     """NAME_CHUNKS, and a macro EACH_NAME_CHUNK(DO) that expands DO(row, chunk, index, a, b, c, d)
     at each group of LANES entries in a row that holds a nonzero; a to d index the nonzeros, or are
-    −1. A symmetric matrix is given by its upper triangle, and lists no group above the diagonal.
+    −1. The matrix is symmetric and given by its upper triangle. No group lies above the diagonal.
     """
-    wide, narrow = (_chunks(name, matrix, symmetric, lanes) for lanes in (4, 2))
+    wide, narrow = (_chunks(name, matrix, lanes) for lanes in (4, 2))
     return f"#if LANES == 4\n{wide}\n#else\n{narrow}\n#endif"
 
 
-def _chunks(name: str, matrix: Expression, symmetric: bool, lanes: int) -> str:
+def _chunks(name: str, matrix: Expression, lanes: int) -> str:
     height, width = matrix.shape
     indices = np.full((height, width + -width % lanes), -1)
     rows, columns = matrix.sparsity().get_triplet()
     indices[rows, columns] = np.arange(len(rows))
     groups = indices.reshape(height, -1, lanes)
-    if symmetric:
-        indices[columns, rows] = np.arange(len(rows))
-        groups[np.arange(height)[:, None] // lanes < np.arange(groups.shape[1])] = -1
+    indices[columns, rows] = np.arange(len(rows))
+    groups[np.arange(height)[:, None] // lanes < np.arange(groups.shape[1])] = -1
     calls = [
         f"DO({row}, {chunk}, {index}, {', '.join(map(str, [*groups[row, chunk], -1, -1][:4]))})"
         for index, (row, chunk) in enumerate(np.argwhere(groups.max(axis=2) >= 0))

@@ -82,7 +82,8 @@ static void linearise(Work *w) {
     FETCH_ROWS(1, 0, 1);
     EACH_LIMIT linearise_limit(w, b, g, curvature, pull, &errors);
     stage_derivatives(GIVEN(x), b->multipliers, &cost_weight, curvature, &cost, x->defect,
-                      b->gradient, pull, b->transition, b->inverse, b->cross, b->reduced, b->own);
+                      b->gradient, pull, b->transition, b->inverse, b->cross, b->bend, b->reduced,
+                      b->own);
     FETCH(1, parameters, target, 1, 2);
     fetch(w, b[1].points + now, b[1].points + now + 1, 0, 1);
     FOR(i, NU) add_entry(&errors.dual, only(real, pull[NX + i]));

@@ -1,38 +1,54 @@
 /* The Riccati recursion over the matrices. A symmetric matrix is worked on only in the chunks on
    and below its diagonal. */
 
+typedef struct { /* the nonzero chunks of one stage's matrices */
+  lanes reduced[REDUCED_CHUNKS], own[OWN_CHUNKS];
+} Stage;
+
+/* Turns a block's matrices from one lane a stage to one lane a column. */
+static void split_block(const Block *b, Stage stages[LANES]) {
+#define ENTRY(matrix, n) (n < 0 ? all(0.0) : b->matrix[n < 0 ? 0 : n])
+#define SPLIT(matrix, n, p, q, r, s) \
+  transpose(ENTRY(matrix, p), ENTRY(matrix, q), ENTRY(matrix, r), ENTRY(matrix, s), \
+            stages->matrix + n, sizeof(Stage) / sizeof(lanes));
+#define DO(i, c, ...) SPLIT(reduced, __VA_ARGS__)
+  EACH_REDUCED_CHUNK(DO)
+#undef DO
+#define DO(i, c, ...) SPLIT(own, __VA_ARGS__)
+  EACH_OWN_CHUNK(DO)
+#undef DO
+}
+
 /* P: the later stages' cost to go, which is there already, and this state's own curvature. */
 INLINE void complete_hessian(Factor *f, const Stage *stage, double shift) {
 #define DO(i, c, n, ...) f->hessian[i][c] += stage->own[n];
   EACH_OWN_CHUNK(DO)
 #undef DO
   if (shift != 0.0) FOR(i, NX) AT(f->hessian[i], i) += shift;
-  UNROLLED(r, CX) UNROLLED(c, CX) if (c < r)
-    transpose_rows(&f->hessian[LANES * r][c], CX, &f->hessian[LANES * c][r], CX);
+  /* Mirroring one triangle keeps rounding from building up an asymmetry. */
+  UNROLLED(r, CX) {
+    lanes(*rows)[CX] = f->hessian + LANES * r, mirrored[LANES];
+    UNROLLED(c, r) transpose_rows(&rows[0][c], CX, &f->hessian[LANES * c][r], CX);
+    transpose_rows(&rows[0][r], CX, mirrored, 1);
+    UNROLLED(i, LANES - 1) rows[i][r] = choose(EACH_LANE(lane) > i, mirrored[i], rows[i][r]);
+  }
 }
 
-/* product = P transition */
-INLINE void multiply_transition(const Factor *f, const Stage *stage, lanes product[NX][CV]) {
-  /* Rows that share each load, as far as sixteen registers allow. */
-  enum { TOGETHER = CV <= 4 ? 3 : CV <= 6 ? 2 : 1 };
-  UNROLLED(group, (NX + TOGETHER - 1) / TOGETHER) {
-    lanes sums[TOGETHER][CV] = {0};
-    /* Reading one triangle of P keeps rounding from building up an asymmetry. */
-#define DO(j, c, n, ...) \
-    UNROLLED(r, TOGETHER) { \
-      const int i = group * TOGETHER + r; \
-      if (i < NX) \
-        sums[r][c] += (j < i ? AT(f->hessian[i], j) : AT(f->hessian[j], i)) * stage->transition[n]; \
-    }
-    EACH_TRANSITION_CHUNK(DO)
+/* product = P transition, as the transpose of transitionᵀ P, which multiplies by no zero. */
+INLINE void multiply_transition(const Factor *f, const Block *b, int lane, lanes product[][CV]) {
+  UNROLLED(chunk, CV) {
+    lanes rows[LANES][CX] = {0};
+#define DO(i, j, n) \
+    if (j / LANES == chunk) \
+      UNROLLED(c, CX) rows[j % LANES][c] += b->transition[n][lane] * f->hessian[i][c];
+    EACH_TRANSITION(DO)
 #undef DO
-    UNROLLED(r, TOGETHER) if (group * TOGETHER + r < NX)
-      UNROLLED(c, CV) product[group * TOGETHER + r][c] = sums[r][c];
+    UNROLLED(c, CX) transpose_rows(&rows[0][c], CX, &product[LANES * c][chunk], CV);
   }
 }
 
 /* Q = transitionᵀ P transition + the stage's other curvature. */
-INLINE void stage_hessian(const Block *b, int lane, const Stage *stage, lanes product[NX][CV],
+INLINE void stage_hessian(const Block *b, int lane, const Stage *stage, lanes product[][CV],
                           lanes q[NV][CV]) {
   UNROLLED(j, NV) UNROLLED(c, CV) if (c <= j / LANES) q[j][c] = all(0.0);
 #define DO(i, c, n, ...) q[i][c] = stage->reduced[n];
@@ -80,25 +96,28 @@ static int eliminate_start(Work *w, double shift) {
    while each stage is still in the cache. */
 static int factorise(Work *w, double barrier, double shift) {
   const int last = w->problem.stages - 1;
+  Stage stages[LANES];
   Sweep sweep;
   memset(sweep.later, 0, sizeof sweep.later);
   w->swept = 0;
-  lanes product[NX][CV], q[NV][CV], gain[NU][CX];
+  lanes product[CX * LANES][CV], q[NV][CV], gain[NU][CX];
   memset(w->factor[last].hessian, 0, sizeof w->factor->hessian);
   for (int k = last; k >= 0; k--) {
     STAGE(k);
     Factor *f = w->factor + k;
-    const Stage *stage = sweep.stages + lane;
+    const Stage *stage = stages + lane;
     if (k == last || lane == LANES - 1) {
       aim_at_residuals(w, b);
+      split_block(b, stages);
       enter_block(w, b, barrier, &sweep);
     }
     FETCH(-1, gradient, step, lane, LANES);
     FETCH_ROWS(-1, lane, LANES);
     fetch(w, f - 2, f - 1, 0, 1);
     complete_hessian(f, stage, shift);
-    FENCE(f); /* broadcasting from memory is cheaper than from a register */
-    multiply_transition(f, stage, product);
+    FENCE(f); /* an operand in memory costs no more than one in a register */
+    multiply_transition(f, b, lane, product);
+    FENCE(product);
     stage_hessian(b, lane, stage, product, q);
     if (!eliminate_inputs(f, q + NX, shift, gain)) return 1;
     FENCE(q);

@@ -66,9 +66,8 @@ def kernel_source(model: StageModel) -> str:
             f"#define EACH_ROTATION(DO) {' '.join(f'DO({at})' for at, _ in model.rotations)}",
             f"static const Source parameter_sources[] = {sources};",
             *(emit.pattern(name.upper(), matrix) for name, matrix in patterns.items()),
-            emit.chunks("TRANSITION", patterns["transition"]),
-            emit.chunks("REDUCED", patterns["reduced"], symmetric=True),
-            emit.chunks("OWN", patterns["own"], symmetric=True),
+            emit.chunks("REDUCED", patterns["reduced"]),
+            emit.chunks("OWN", patterns["own"]),
             emit.function("retract", {"state": model.state, "tangent": tangent}, {"moved": moved}),
             emit.function("start_cost", start, {"cost": model.start_cost}),
             emit.function("stage_values", given, {"cost": model.cost, "defect": model.defect}),
@@ -150,13 +149,14 @@ def _stage_derivatives(
     With w = (ξ_k, ξ_u) and n = ξ_{k+1}, the linearised defect c + C_w w + C_n n = 0 gives
     n = transition · w + inverse · c. The Hessian, with the limits' curvature, has the block `own`
     in n. Its terms in nᵀ cross w are folded through the transition into its block in w, `reduced`.
+    `StageModel.defect_model` explains `bend`.
     """
     states = model.manifold.dimension
     width = states + model.inputs.numel()
     multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
     of_limits = ca.SX.sym("curvature", curvature)
 
-    defect, weighted_defect = model.defect_model(chart, multipliers)
+    defect, weighted_defect, bend = model.defect_model(chart, multipliers)
     jacobian = chart.jacobian(defect)
     solved = -_solve(jacobian[:, width:], ca.horzcat(jacobian[:, :width], ca.SX.eye(states)))
     transition, inverse = solved[:, :width], solved[:, width:]
@@ -168,6 +168,7 @@ def _stage_derivatives(
         "transition": transition,
         "inverse": inverse,
         "cross": cross,
+        "bend": bend,
         "reduced": hessian[:width, :width] + ca.triu(folded + folded.T),
         "own": hessian[width:, width:],
     }

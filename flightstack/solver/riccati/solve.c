@@ -2,27 +2,6 @@
    is LANES neighbouring entries of a matrix row. Where NX is no multiple of LANES, a state's last
    chunk ends in entries that nothing reads. */
 
-typedef struct { /* the nonzero chunks of one stage's matrices */
-  lanes transition[TRANSITION_CHUNKS], reduced[REDUCED_CHUNKS], own[OWN_CHUNKS];
-} Stage;
-
-/* Turns a block's matrices from one lane a stage to one lane a column. */
-INLINE void split_block(const Block *b, Stage stages[LANES]) {
-#define ENTRY(matrix, n) (n < 0 ? all(0.0) : b->matrix[n < 0 ? 0 : n])
-#define SPLIT(matrix, n, p, q, r, s) \
-  transpose(ENTRY(matrix, p), ENTRY(matrix, q), ENTRY(matrix, r), ENTRY(matrix, s), \
-            stages->matrix + n, sizeof(Stage) / sizeof(lanes));
-#define DO(i, c, ...) SPLIT(transition, __VA_ARGS__)
-  EACH_TRANSITION_CHUNK(DO)
-#undef DO
-#define DO(i, c, ...) SPLIT(reduced, __VA_ARGS__)
-  EACH_REDUCED_CHUNK(DO)
-#undef DO
-#define DO(i, c, ...) SPLIT(own, __VA_ARGS__)
-  EACH_OWN_CHUNK(DO)
-#undef DO
-}
-
 /* sum += P vector, for the vector in one lane. */
 INLINE void add_hessian_times(const Factor *f, const lanes *vector, int lane, lanes *sum) {
   lanes other[CX] = {0}; /* a second sum halves the wait for each addition */
@@ -55,33 +34,34 @@ INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear)
 }
 
 typedef struct {
-  Stage stages[LANES];
-  lanes linear[LANES][CX], folded[LANES][CV]; /* `linear_terms`, a row a stage */
-  lanes later[CX];                            /* the slope of the later stages' cost to go */
+  lanes linear[NV + CX * LANES]; /* of `linear_terms` */
+  lanes own_slope[LANES][CX];    /* its part in the state after, a row a stage */
+  lanes later[CX];               /* the slope of the later stages' cost to go */
 } Sweep;
 
-/* Prepares a block's stages for a backward sweep. */
+/* Prepares a block's stages for the slopes of a backward sweep. */
 static void enter_block(const Work *w, Block *b, double barrier, Sweep *sweep) {
-  lanes linear[NV + CX * LANES];
-  UNROLLED(i, CX * LANES - NX) linear[NS + i] = all(0.0);
-  split_block(b, sweep->stages);
-  linear_terms(w, b, barrier, linear);
-  UNROLLED(c, CX) transpose_rows(linear + NV + LANES * c, 1, &sweep->linear[0][c], CX);
-  UNROLLED(c, CV) transpose_rows(linear + LANES * c, 1, &sweep->folded[0][c], CV);
+  UNROLLED(i, CX * LANES - NX) sweep->linear[NS + i] = all(0.0);
+  linear_terms(w, b, barrier, sweep->linear);
+  UNROLLED(c, CX) transpose_rows(sweep->linear + NV + LANES * c, 1, &sweep->own_slope[0][c], CX);
+}
+
+INLINE lanes state_chunk(const double *vector, int c) {
+  return EACH_LANE(LANES * c + lane < NX ? vector[LANES * c + lane] : 0.0);
 }
 
 /* One stage backwards. */
 INLINE void step_backward(Factor *f, const Block *b, int lane, Sweep *sweep) {
-  lanes slope[CX], r[CV];
-  UNROLLED(c, CX) slope[c] = f->slope[c] = sweep->later[c] + sweep->linear[lane][c];
+  lanes slope[CX], r[CX];
+  UNROLLED(c, CX) slope[c] = f->slope[c] = sweep->later[c] + sweep->own_slope[lane][c];
   add_hessian_times(f, b->offset, lane, slope);
   FENCE(slope);
-  UNROLLED(c, CV) r[c] = sweep->folded[lane][c];
-#define DO(i, c, n, ...) r[c] += AT(slope, i) * sweep->stages[lane].transition[n];
-  EACH_TRANSITION_CHUNK(DO)
+  double sum[NV], *u = sum + NX;
+  UNROLLED(j, NV) sum[j] = sweep->linear[j][lane];
+#define DO(i, j, n) sum[j] += b->transition[n][lane] * AT(slope, i);
+  EACH_TRANSITION(DO)
 #undef DO
-  double u[NU];
-  UNROLLED(j, NU) u[j] = r[(NX + j) / LANES][(NX + j) % LANES];
+  UNROLLED(c, CX) r[c] = state_chunk(sum, c);
   UNROLLED(j, NU) UNROLLED(c, CX) r[c] += u[j] * f->gain[j][c];
   UNROLLED(c, CX) sweep->later[c] = r[c];
   UNROLLED(i, NU) UNROLLED(j, NU) if (j < i) u[i] -= f->lower[i][j] * u[j];
@@ -124,7 +104,7 @@ static void sweep_backward(Work *w, double barrier) {
 INLINE void step_forward(const Factor *f, Block *b, int lane, double v[NV]) {
   double next[NX];
   lanes before[CX];
-  UNROLLED(c, CX) before[c] = EACH_LANE(LANES * c + lane < NX ? v[LANES * c + lane] : 0.0);
+  UNROLLED(c, CX) before[c] = state_chunk(v, c);
   UNROLLED(j, NU) {
     lanes sum = {0};
     UNROLLED(c, CX) sum += f->gain[j][c] * before[c];
@@ -152,6 +132,9 @@ INLINE void next_multipliers(Block *b, const Factor *f, int count) {
 #undef DO
 #define DO(i, j, n) multipliers[j] += b->inverse[n] * costate[i];
   EACH_INVERSE(DO)
+#undef DO
+#define DO(i, j, n) multipliers[i] += b->bend[n] * b->target[j];
+  EACH_BEND(DO)
 #undef DO
   UNROLLED(i, NX) b->next_multipliers[i] = multipliers[i];
 }

@@ -171,7 +171,11 @@ static void store(const Work *w) {
   FOR(k, p->stages) {
     STAGE(k);
     FOR(i, POINT) p->states[(k + 1) * POINT + i] = b->kept_state[i][lane];
-    FOR(i, NU) p->inputs[k * NU + i] = b->kept_inputs[i][lane];
+    FOR(i, NU) {
+      const size_t at = (k + 1) * p->columns + i;
+      const double input = b->kept_inputs[i][lane], lower = p->lower[at], upper = p->upper[at];
+      p->inputs[k * NU + i] = input < lower ? lower : input > upper ? upper : input;
+    }
     FOR(i, NX) p->dynamics_multipliers[k * NX + i] = b->kept_multipliers[i][lane];
     EACH_ROW if (l->active[lane]) {
       const double z = l->kept_multiplier[lane];

@@ -39,7 +39,7 @@ typedef struct {
   Row *first_row, *end_row;
   Point points[2]; /* the iterate and the trial point */
   lanes parameters[PARAMETERS], multipliers[NX], gradient[NS];
-  lanes transition[TRANSITION_SIZE], inverse[INVERSE_SIZE], cross[CROSS_SIZE];
+  lanes transition[TRANSITION_SIZE], inverse[INVERSE_SIZE], cross[CROSS_SIZE], bend[BEND_SIZE];
   lanes reduced[REDUCED_SIZE], own[OWN_SIZE]; /* see _stage_derivatives in kernel_source.py */
   lanes target[NX];                           /* the defects that the step is to remove */
   lanes offset[NX];                           /* the state's step if nothing before it moved */

@@ -202,7 +202,8 @@ class SparseStageSystem(SparseSystem):
     def store(self) -> None:
         data, (stage, side, column) = self._data, self._where
         states, inputs = np.hsplit(self.kept_point, [data.states.shape[1]])
-        data.states[:], data.inputs[:] = states, inputs[1:]
+        lower, upper = (each[1:, : inputs.shape[1]] for each in (data.lower, data.upper))
+        data.states[:], data.inputs[:] = states, np.clip(inputs[1:], lower, upper)
         y, z = np.split(self.kept_multipliers, [data.dynamics_multipliers.size])
         data.dynamics_multipliers.flat[:] = y
         data.limit_multipliers.fill(0.0)

@@ -4,6 +4,8 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,6 +86,8 @@ class StageSolver:
         self._state_bounds = [each[:, inputs : inputs + len(self._vector_columns)] for each in both]
         data.rotation_columns = tuple(fields[name].first for name in rotation_parameters)
         self._system = stage_system(transcription.model, data, backend, hold_gil)
+        # Overflow and NaN end in a status. A kernel raises no warning, and saves NumPy's switch.
+        self._quiet = nullcontext if self.compiled else partial(np.errstate, all="ignore")
         self._busy = threading.Lock()
 
     @property
@@ -95,7 +99,6 @@ class StageSolver:
         """Where a constraint lies in the limits' arrays of `data`."""
         return self._layout.limits[name][0].columns
 
-    @np.errstate(all="ignore")  # overflow and NaN end in a status
     def solve(
         self,
         start: Mapping[str, ArrayLike] | None = None,
@@ -116,18 +119,21 @@ class StageSolver:
             else:
                 self._write_cold(start or {}, guess if isinstance(guess, Mapping) else {})
                 warm = False
-            (status, cost, error, errors), iterate = self.run(options, warm, started, self._check)
+            (status, cost, error, errors), arrays = self.run(options, warm, started, self._check)
         finally:
             self._busy.release()
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return StageSolution(
-            status, iterations, error, cost, seconds, tuple(errors), iterate, self._layout
+            status, iterations, error, cost, seconds, tuple(errors), Iterate(*arrays), self._layout
         )
 
     def run(
         self, options: Options, warm: bool, started: float, check: Callable[[], None]
-    ) -> tuple[Outcome, Iterate]:
-        """Solve from what `data` holds. If that looks wrong, `check` names the culprit."""
+    ) -> tuple[Outcome, tuple[Array, Array, Array, Array]]:
+        """Solve from what `data` holds. If that looks wrong, `check` names the culprit.
+
+        Gives copies of the arrays that make an `Iterate`.
+        """
         data, system = self.data, self._system
         sources, targets = self._start_columns
         if sources:
@@ -135,19 +141,17 @@ class StageSolver:
                 bounds[1, targets] = bounds[0, sources]
         if options.check_values and not system.looks_valid():
             check()
-        system.load(options.initial_barrier, warm)
-        outcome = minimise(system, options, started)
+        with self._quiet():
+            system.load(options.initial_barrier, warm)
+            outcome = minimise(system, options, started)
         if options.check_values and outcome.kkt_errors[0] == math.inf:  # where any NaN shows
             check()
         system.store()
         limits = data.limit_multipliers.copy()
         if sources:
             limits[0][:, sources] = limits[1][:, targets]
-        lower, upper = self._input_bounds
-        inputs = np.minimum(np.maximum(data.inputs, lower), upper)
-        return outcome, Iterate(
-            data.states.copy(), inputs, data.dynamics_multipliers.copy(), limits
-        )
+        arrays = data.states.copy(), data.inputs.copy(), data.dynamics_multipliers.copy(), limits
+        return outcome, arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StageSolver, self._arguments, {name: getattr(self.data, name) for name in _SETTINGS}
@@ -205,6 +209,7 @@ class StageSolver:
                 raise InputError(f"must not be above upper[{name!r}]", key=f"lower[{name!r}]")
 
 
+@np.errstate(all="ignore")
 def _inside(values: Array, lower: Array, upper: Array) -> Array:
     margin = np.minimum(SLACK_FLOOR, 0.5 * (upper - lower))
     return np.minimum(np.maximum(values, lower + margin), upper - margin)
