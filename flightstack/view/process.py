@@ -21,8 +21,9 @@ LINGER = 60.0  # s, for which it waits for a browser once the flight is over
 
 
 def main() -> None:
-    if hasattr(os, "nice"):
-        os.nice(10)  # the flight comes first
+    with suppress(AttributeError, OSError):  # the flight comes first, where the system lets it
+        os.nice(10)
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # real time is inherited
     try:
         with redirect_stdout(sys.stderr):
             from flightstack.view.viewer import Viewer
