@@ -30,9 +30,9 @@ def correct_inertia(
     return None
 
 
-def curvature(system: NewtonSystem, barrier: float) -> int:
-    """The sign of the least curvature that the constraints allow; δ_w⁰ counts as none."""
-    shift = correct_inertia(system, barrier, 0.0)
+def curvature(system: NewtonSystem, barrier: float, negligible: float) -> int:
+    """The sign of the least curvature that the constraints allow, or 0 if it is negligible."""
+    shift = correct_inertia(system, barrier, negligible / _DECAY)  # so its first try is that
     if not shift:
         return 1  # or unknown, in which case no step could be found either
-    return 0 if shift <= _FIRST_SHIFT else -1
+    return 0 if shift < 2.0 * negligible else -1

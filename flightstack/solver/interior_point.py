@@ -84,10 +84,10 @@ def _iterate(
 
 def _at_saddle(system: NewtonSystem, progress: Progress, shift: float, barrier: float) -> bool:
     """Whether a KKT point may be a maximum or a saddle, and is worth leaving."""
-    if not progress.doubts_minimum(shift) or not hasattr(system, "displace"):
+    if not progress.doubts_minimum(shift):
         return False
     # Without curvature only a guess is in doubt: any later point was reached by descent.
-    return curvature(system, barrier) < (1 if progress.at_guess else 0)
+    return curvature(system, barrier, progress.negligible_curvature) < (1 if progress.at_guess else 0)
 
 
 def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:
@@ -105,7 +105,7 @@ def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> 
         status, _ = _iterate(system, FilterSearch(system), homotopy, progress.check_restoration)
         if status is not Status.INFEASIBLE or not progress.doubts_infeasibility():
             break
-        if not hasattr(system, "displace") or curvature(system, homotopy.least) > 0:
+        if curvature(system, homotopy.least, progress.negligible_curvature) > 0:
             break
         progress.forget_last_check()
         system.displace(_DISPLACEMENT, homotopy.first)

@@ -13,6 +13,7 @@ _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
 _AT_REST = 0.9999  # the share of the violation that an iteration at its minimum leaves
 _NEAR = 100.0  # a point is near the solution if its error, squared, is within so many tolerances
+_FLAT = 100.0  # tolerances
 _GAIN = 10.0  # tolerances, by which a cost must fall to count as lower
 _FALLEN = 0.99  # the share to which a violation must fall to count as lower
 
@@ -60,6 +61,11 @@ class Progress:
     def at_guess(self) -> bool:
         return len(self._errors) == 1
 
+    @property
+    def negligible_curvature(self) -> float:
+        """So little that the cost near a KKT point falls by no more than the tolerance allows."""
+        return _FLAT * self._tolerance
+
     def check(self, here: Residuals, error: float) -> Status | None:
         if (error <= self._kept_error and not self._left_saddle) or self._is_better(here, error):
             self._system.keep()
@@ -73,11 +79,11 @@ class Progress:
     def doubts_minimum(self, shift: float) -> bool:
         """Whether the KKT point needs its curvature checked, after a last step with this δ_w.
 
-        A short step that needed no shift has shown already that the curvature is positive.
+        A short step that needed hardly any shift has shown already that it is a minimum.
         """
         errors = self._errors
         near = len(errors) > 1 and errors[-2] ** 2 < _NEAR * self._tolerance
-        return (shift > 0.0 or not near) and self._kept.cost < self._saddle_cost
+        return (shift > self.negligible_curvature or not near) and self._kept.cost < self._saddle_cost
 
     def leave_saddle(self) -> None:
         """It stays the answer until a cheaper point is found."""

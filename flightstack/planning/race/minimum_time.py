@@ -1,0 +1,87 @@
+"""Solves the minimum-time problem on one mesh."""
+
+import numpy as np
+
+from flightstack.arrays import Array
+from flightstack.config.airframe import Airframe
+from flightstack.lie import so3
+from flightstack.planning.race.course import Course
+from flightstack.planning.race.mesh import Mesh
+from flightstack.planning.race.model import constants, race_problem, solid_row
+from flightstack.reference.envelope import planned_rate_limits
+from flightstack.solver import Options, StageSolution, StageSolver
+
+_NEAREST_SOLIDS = 8
+_PACES = 0.2, 3.0
+_EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
+
+
+def quickest(
+    course: Course, airframe: Airframe, guess: Mesh, options: Options
+) -> tuple[Mesh, StageSolution]:
+    """The quickest motion near the guess, with as many nodes a leg."""
+    solver = race_problem(min(len(course.space.solids), _NEAREST_SOLIDS)).solver(len(guess.time) - 1)
+    _set_airframe(solver, airframe)
+    _set_course(solver, course, guess)
+    states = {
+        "position": guess.position,
+        "rotation": guess.rotation,
+        "velocity": guess.velocity,
+        "rotation_step": so3.exp_many(guess.rates * guess.steps[:, None]),
+        "speeds": guess.speeds,
+    }
+    start = {"position": guess.position[0], "rotation": guess.rotation[0]}
+    found = solver.solve(start, states | {"commands": guess.commands[:-1]}, options)
+    steps = found["pace"] * guess.steps[:, None]
+    mesh = Mesh(
+        time=np.append(0.0, steps[:-1].cumsum()),
+        ends=guess.ends,
+        position=found["position"],
+        velocity=found["velocity"],
+        rotation=found["rotation"],
+        rates=so3.log_many(found["rotation_step"]) / steps,
+        speeds=found["speeds"],
+        commands=np.vstack([found["commands"], np.ones(4)]),
+    )
+    return mesh, found
+
+
+def _set_airframe(solver: StageSolver, airframe: Airframe) -> None:
+    for name, value in constants(airframe).items():
+        solver.parameters[name] = value
+    speeds = np.sqrt(np.array(airframe.planned_force_range) * 4.0 / airframe.weight)
+    rates = planned_rate_limits(airframe)
+    solver.lower["commands"], solver.upper["commands"] = speeds
+    solver.lower["rates"], solver.upper["rates"] = -rates, rates
+
+    for name, rest in (("velocity", 0.0), ("rates", 0.0), ("speeds", 1.0)):
+        solver.lower[name][-1] = solver.upper[name][-1] = rest
+    solver.lower["up"][-1], solver.upper["up"][-1] = 0.0, (0.0, 0.0, np.inf)
+
+
+def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
+    parameters, lower, upper, space = solver.parameters, solver.lower, solver.upper, course.space
+    parameters["nominal_step"] = guess.steps
+    changes = [0, *(guess.ends[:-1] - 1)]
+    parameters["ends_leg"][changes] = 1.0
+    lower["next_pace"][changes], upper["next_pace"][changes] = _PACES
+    lower["position"], upper["position"] = space.lower - _EDGE, space.upper + _EDGE
+    lower["position"][-1] = upper["position"][-1] = course.checkpoints[-1].center
+    for checkpoint, before, node in zip(course.checkpoints, [0, *guess.ends], guess.ends[:-1], strict=False):
+        nodes = slice(before + 1 if checkpoint.ends_frame else node, node + 1)
+        parameters["center"][nodes], parameters["axes"][nodes] = checkpoint.center, checkpoint.axes
+        lower["offset"][nodes, 1:], upper["offset"][nodes, 1:] = checkpoint.lower[1:], checkpoint.upper[1:]
+        lower["offset"][node], upper["offset"][node] = checkpoint.lower, checkpoint.upper
+        if checkpoint.radius < np.inf:  # scaled to read in metres at the ball's surface
+            parameters["ball_scale"][node] = 0.5 / checkpoint.radius
+            upper["ball"][node] = 0.5 * checkpoint.radius
+    if space.solids:
+        parameters["solids"] = _nearest_solids(course, guess.position)
+        lower["clearance"] = -_EDGE
+
+
+def _nearest_solids(course: Course, positions: Array) -> Array:
+    solids = course.space.solids
+    distances = np.column_stack([solid.distance(positions) for solid in solids])
+    nearest = distances.argsort(axis=1)[:, :_NEAREST_SOLIDS]
+    return np.array([solid_row(solid) for solid in solids])[nearest]
