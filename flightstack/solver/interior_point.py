@@ -87,7 +87,9 @@ def _at_saddle(system: NewtonSystem, progress: Progress, shift: float, barrier: 
     if not progress.doubts_minimum(shift):
         return False
     # Without curvature only a guess is in doubt: any later point was reached by descent.
-    return curvature(system, barrier, progress.negligible_curvature) < (1 if progress.at_guess else 0)
+    return curvature(system, barrier, progress.negligible_curvature) < (
+        1 if progress.at_guess else 0
+    )
 
 
 def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:

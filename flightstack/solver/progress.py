@@ -83,7 +83,9 @@ class Progress:
         """
         errors = self._errors
         near = len(errors) > 1 and errors[-2] ** 2 < _NEAR * self._tolerance
-        return (shift > self.negligible_curvature or not near) and self._kept.cost < self._saddle_cost
+        return (
+            shift > self.negligible_curvature or not near
+        ) and self._kept.cost < self._saddle_cost
 
     def leave_saddle(self) -> None:
         """It stays the answer until a cheaper point is found."""

@@ -48,7 +48,9 @@ class Course:
 
 def lay_out(start: Array, step: Race, airframe: Airframe, space: FreeSpace) -> Course:
     """Refuses a gate or a finish that the vehicle cannot be at."""
-    from_bars = space.frame_margin if step.gate_margin is None else airframe.radius + step.gate_margin
+    from_bars = (
+        space.frame_margin if step.gate_margin is None else airframe.radius + step.gate_margin
+    )
     space = _with_frames(space, step, from_bars)
     checkpoints: list[Checkpoint] = []
     for number, gate in enumerate(step.gates, start=1):

@@ -58,7 +58,9 @@ class Mesh:
             _between(middles, own_middles, each)
             for each in (self.velocity, self.rates, self.commands)
         )
-        position, speeds = (_between(time, self.time, each) for each in (self.position, self.speeds))
+        position, speeds = (
+            _between(time, self.time, each) for each in (self.position, self.speeds)
+        )
         before = np.searchsorted(self.time, time, side="right") - 1
         turn = so3.exp_many((time - self.time[before])[:, None] * self.rates[before])
         rotation = self.rotation[before] @ turn
@@ -69,7 +71,9 @@ def straight_lines(
     start: Stance, course: Course, legs: Sequence[Array], acceleration: float, step: float
 ) -> Mesh:
     """The first guess: level, hovering, and along each leg's corners at an even speed."""
-    distances = [np.append(0.0, np.linalg.norm(np.diff(leg, axis=0), axis=1).cumsum()) for leg in legs]
+    distances = [
+        np.append(0.0, np.linalg.norm(np.diff(leg, axis=0), axis=1).cumsum()) for leg in legs
+    ]
     lengths = np.array([each[-1] for each in distances])
     durations = np.sqrt(2.0 * lengths / acceleration) + _TURN_TIME
     framed = np.array([checkpoint.ends_frame for checkpoint in course.checkpoints])

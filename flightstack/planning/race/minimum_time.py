@@ -20,7 +20,9 @@ def quickest(
     course: Course, airframe: Airframe, guess: Mesh, options: Options
 ) -> tuple[Mesh, StageSolution]:
     """The quickest motion near the guess, with as many nodes a leg."""
-    solver = race_problem(min(len(course.space.solids), _NEAREST_SOLIDS)).solver(len(guess.time) - 1)
+    solver = race_problem(min(len(course.space.solids), _NEAREST_SOLIDS)).solver(
+        len(guess.time) - 1
+    )
     _set_airframe(solver, airframe)
     _set_course(solver, course, guess)
     states = {
@@ -67,10 +69,15 @@ def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
     lower["next_pace"][changes], upper["next_pace"][changes] = _PACES
     lower["position"], upper["position"] = space.lower - _EDGE, space.upper + _EDGE
     lower["position"][-1] = upper["position"][-1] = course.checkpoints[-1].center
-    for checkpoint, before, node in zip(course.checkpoints, [0, *guess.ends], guess.ends[:-1], strict=False):
+    for checkpoint, before, node in zip(
+        course.checkpoints, [0, *guess.ends], guess.ends[:-1], strict=False
+    ):
         nodes = slice(before + 1 if checkpoint.ends_frame else node, node + 1)
         parameters["center"][nodes], parameters["axes"][nodes] = checkpoint.center, checkpoint.axes
-        lower["offset"][nodes, 1:], upper["offset"][nodes, 1:] = checkpoint.lower[1:], checkpoint.upper[1:]
+        lower["offset"][nodes, 1:], upper["offset"][nodes, 1:] = (
+            checkpoint.lower[1:],
+            checkpoint.upper[1:],
+        )
         lower["offset"][node], upper["offset"][node] = checkpoint.lower, checkpoint.upper
         if checkpoint.radius < np.inf:  # scaled to read in metres at the ball's surface
             parameters["ball_scale"][node] = 0.5 / checkpoint.radius

@@ -34,6 +34,7 @@ def constants(airframe: Airframe) -> dict[str, ArrayLike]:
         **Air.of(airframe)._asdict(),
     }
 
+
 W = {"turn": 1e-5, "jerk": [1e-6] * 4}
 
 
@@ -68,7 +69,9 @@ def race_problem(solids: int) -> StageProblem:
     body.integrate(given["mass"], given["inertia"], torque, force, gravity=GRAVITY)
 
     turning = given["turning_weight"] * ca.sumsqr(rates)
-    jerks = given["jerk_weights"] * (np.sign(Airframe().allocation) / 4.0 @ (commands - speeds)) ** 2
+    jerks = (
+        given["jerk_weights"] * (np.sign(Airframe().allocation) / 4.0 @ (commands - speeds)) ** 2
+    )
     problem.minimise(_SECOND * (step + nominal_step * turning))
     problem.minimise(_SECOND * nominal_step * ca.sum1(jerks))
     problem.minimise(_IDLE * (next_pace - 1.0) ** 2)

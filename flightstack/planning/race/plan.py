@@ -25,7 +25,9 @@ MAX_RACE_SECONDS = 180.0
 _COARSE = Options(tolerance=0.05, max_iterations=150)
 _FINE = Options(tolerance=2e-3, max_iterations=100, initial_barrier=0.03)
 _REMESHES = 3
-_EVEN = 1.6  # a mesh is made again if its steps have shrunk or grown by more than this factor
+# A mesh is made again if a leg's steps have shrunk or grown to these shares.
+_PRESSED, _STRETCHED = 0.22, 1.6
+_SHORTEST_STEP = 2e-3  # s; a leg of no length stops shrinking here
 
 
 class _Attempt(NamedTuple):
@@ -76,11 +78,22 @@ def _refined(
     """Solves again while the steps are uneven, or the path meets a solid that was far before."""
     for left in reversed(range(_REMESHES)):
         found, solution = quickest(course, airframe, mesh, options)
-        _LOG.debug("%d nodes: %s in %d iterations, %.3f s", len(mesh.time), solution.status, solution.iterations, found.time[-1])
+        _LOG.debug(
+            "%d nodes: %s in %d iterations, %.3f s",
+            len(mesh.time),
+            solution.status,
+            solution.iterations,
+            found.time[-1],
+        )
+        steps = found.steps[found.ends - 1]
+        pressed = (steps < _PRESSED * mesh.steps[mesh.ends - 1]) & (steps > _SHORTEST_STEP)
+        even = not pressed.any() and steps.max() < _STRETCHED * step
         mesh = found.with_step(step)
-        growth = np.diff(mesh.ends, prepend=1) / np.diff(found.ends, prepend=1)
-        even = (np.abs(np.log(growth)) <= math.log(_EVEN)).all()
-        if not solution.converged or not left or (even and not course.space.conflict(found.position)):
+        if (
+            not solution.converged
+            or not left
+            or (even and not course.space.conflict(found.position))
+        ):
             break
         options = replace(options, initial_barrier=min(options.initial_barrier, 1.0))
     return found, solution.converged
@@ -107,8 +120,12 @@ def _complaint(course: Course, mesh: Mesh) -> str:
     space, position = course.space, mesh.position
     outside = np.maximum(space.lower - position, position - space.upper).max(axis=1)
     excess = np.maximum(outside, -space.clearance(position))
-    gaps = np.linalg.norm(np.diff(position, axis=0) - (mesh.velocity * mesh.steps[:, None])[:-1], axis=1)
+    gaps = np.linalg.norm(
+        np.diff(position, axis=0) - (mesh.velocity * mesh.steps[:, None])[:-1], axis=1
+    )
     node = int(np.maximum(excess[1:], gaps).argmax()) + 1
     name = course.checkpoints[int(np.searchsorted(mesh.ends, node))].name
-    cause = space.conflict(position[node : node + 1]) or "it cannot keep the motors' and rates' limits"
+    cause = (
+        space.conflict(position[node : node + 1]) or "it cannot keep the motors' and rates' limits"
+    )
     return f"{name}: the solver finds no way there: {cause}; move it, or add a gate before it"

@@ -15,7 +15,9 @@ from flightstack.planning.refusal import UnflyableError
 from flightstack.reference.solids import Solid
 from flightstack.reference.space import FreeSpace
 
-_DIRECTIONS = np.array([each for each in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(each)])
+_DIRECTIONS = np.array(
+    [each for each in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(each)]
+)
 _STAND_OFF = 0.03  # m, of the graph's nodes from a box
 _AROUND_SPHERE = 1.12  # radii; the line between two neighbouring nodes then clears the sphere
 _GRAZE = 2e-3  # m, by which a line may cut into a margin
@@ -120,6 +122,6 @@ def _cuts(solid: Solid, starts: Array, stops: Array, ends: Array) -> Array:
         return np.linalg.norm(offset + share[:, None] * travel, axis=1) < solid.radius - _GRAZE
     spared = (np.abs((ends - solid.center) @ turn) - solid.half_size).max(axis=1).min()
     reach = np.add(solid.half_size, min(solid.radius, spared) - _GRAZE)
-    crossings = np.array([-reach - offset, reach - offset]) / travel
+    crossings = np.array([(side * reach - offset) / travel for side in (-1.0, 1.0)])
     enters, leaves = crossings.min(axis=0).max(axis=1), crossings.max(axis=0).min(axis=1)
     return np.maximum(enters, 0.0) < np.minimum(leaves, 1.0)
