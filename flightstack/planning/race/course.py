@@ -17,6 +17,7 @@ from flightstack.reference.space import FreeSpace
 _BALL_MARGIN = 0.15  # m, unless that is more than half the radius
 _SAMPLING_MARGIN = 0.005  # m; rows 10 ms apart must still show the pass
 _LEAST_ROOM = 0.005  # m, that a gate must leave the plan on each side
+_SLAB = 0.01  # m, half the thickness of a frame's checkpoints
 _DEPTH = 0.1  # m before and behind a frame's bars, between which the vehicle goes forwards
 
 
@@ -113,7 +114,7 @@ def _frame(name: str, gate: Gate, from_bars: float, space: FreeSpace) -> list[Ch
     before, _, behind = _free(name, center + passages @ axes.T, space)
     width, height = half_size + gate.bar
     opening = Solid(name, gate.center, (0.01, width, height), math.radians(gate.yaw_deg))
-    lower, upper = np.append(-math.inf, -room), np.append(-depth, room)
+    lower, upper = np.append(-depth - _SLAB, -room), np.append(-depth + _SLAB, room)
     entry = Checkpoint(name, center, before, math.inf, axes, lower, upper, opening)
     return [entry, replace(entry, point=behind, lower=-upper, upper=-lower, ends_frame=True)]
 

@@ -16,6 +16,7 @@ from flightstack.reference.samples import Samples, Stance, periods
 
 _FIRST_STEP = 1e-3  # s; the integrator spends its first step at rest
 _LEAST_NODES = 2  # of a leg
+_EASE = 0.6  # the share of its speed that the guess sheds at corners
 _TURN_TIME = 0.2  # s, that the guess adds to each leg
 _RUN_UP = 1.0  # m; sets the speed of the guess through a frame
 
@@ -70,23 +71,23 @@ class Mesh:
 def straight_lines(
     start: Stance, course: Course, legs: Sequence[Array], acceleration: float, step: float
 ) -> Mesh:
-    """The first guess: level, hovering, and along each leg's corners at an even speed."""
-    distances = [
-        np.append(0.0, np.linalg.norm(np.diff(leg, axis=0), axis=1).cumsum()) for leg in legs
-    ]
-    lengths = np.array([each[-1] for each in distances])
-    durations = np.sqrt(2.0 * lengths / acceleration) + _TURN_TIME
-    framed = np.array([checkpoint.ends_frame for checkpoint in course.checkpoints])
-    durations[framed] = lengths[framed] / math.sqrt(acceleration * _RUN_UP)
-    counts = np.maximum(np.ceil(durations / step).astype(int), _LEAST_NODES)
-    time, ends = _nodes(durations, counts)
-    lines = (
-        _between(np.linspace(0.0, along[-1], count + 1)[1:], along, leg)
-        for leg, along, count in zip(legs, distances, counts, strict=True)
-    )
+    """The first guess: level and hovering, with a node at every corner, so that it cuts none."""
+    points, durations, counts = [start.position, start.position], [], []
+    for checkpoint, corners in zip(course.checkpoints, legs, strict=True):
+        lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
+        seconds = np.sqrt(2.0 * lengths / acceleration) + _TURN_TIME / len(lengths)
+        if checkpoint.ends_frame:
+            seconds = lengths / math.sqrt(acceleration * _RUN_UP)
+        nodes = np.maximum(np.ceil(seconds / step).astype(int), _LEAST_NODES)
+        for first, last, count in zip(corners, corners[1:], nodes, strict=False):
+            share = np.linspace(0.0, 1.0, count + 1)[1:, None]
+            share -= _EASE * np.sin(math.tau * share) / math.tau
+            points.append(first + share * (last - first))
+        durations.append(seconds.sum())
+        counts.append(nodes.sum())
+    time, ends = _nodes(np.array(durations), np.array(counts))
     level = np.tile(so3.from_yaw_pitch_roll(start.yaw), (len(time), 1, 1))
-    hover = np.ones((len(time), 4))
-    position = np.vstack([start.position, start.position, *lines])
+    position, hover = np.vstack(points), np.ones((len(time), 4))
     velocity = np.diff(position, axis=0, append=position[-1:]) / _steps(time)[:, None]
     return Mesh(time, ends, position, velocity, level, np.zeros_like(position), hover, hover)
 

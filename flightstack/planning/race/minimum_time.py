@@ -2,27 +2,25 @@
 
 import numpy as np
 
-from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
+from flightstack.planning.race.corridor import corridor
 from flightstack.planning.race.course import Course
 from flightstack.planning.race.mesh import Mesh
-from flightstack.planning.race.model import constants, race_problem, solid_row
+from flightstack.planning.race.model import constants, race_problem
 from flightstack.reference.envelope import planned_rate_limits
-from flightstack.solver import Options, StageSolution, StageSolver
+from flightstack.solver import Options, StageSolver
 
-_NEAREST_SOLIDS = 8
-_PACES = 0.2, 3.0
+_LEAST_PACE, _GREATEST_PACE = 0.2, 3.0
+_LEAST_STEP = 1e-3  # s; a leg of no length shrinks no further
 _EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
 
 
 def quickest(
     course: Course, airframe: Airframe, guess: Mesh, options: Options
-) -> tuple[Mesh, StageSolution]:
-    """The quickest motion near the guess, with as many nodes a leg."""
-    solver = race_problem(min(len(course.space.solids), _NEAREST_SOLIDS)).solver(
-        len(guess.time) - 1
-    )
+) -> tuple[Mesh, bool]:
+    """The quickest motion near the guess, with as many nodes a leg, and whether it was found."""
+    solver = race_problem().solver(len(guess.time) - 1)
     _set_airframe(solver, airframe)
     _set_course(solver, course, guess)
     states = {
@@ -45,7 +43,7 @@ def quickest(
         speeds=found["speeds"],
         commands=np.vstack([found["commands"], np.ones(4)]),
     )
-    return mesh, found
+    return mesh, found.converged
 
 
 def _set_airframe(solver: StageSolver, airframe: Airframe) -> None:
@@ -62,12 +60,18 @@ def _set_airframe(solver: StageSolver, airframe: Airframe) -> None:
 
 
 def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
-    parameters, lower, upper, space = solver.parameters, solver.lower, solver.upper, course.space
+    parameters, lower, upper = solver.parameters, solver.lower, solver.upper
     parameters["nominal_step"] = guess.steps
     changes = [0, *(guess.ends[:-1] - 1)]
     parameters["ends_leg"][changes] = 1.0
-    lower["next_pace"][changes], upper["next_pace"][changes] = _PACES
-    lower["position"], upper["position"] = space.lower - _EDGE, space.upper + _EDGE
+    least = np.maximum(_LEAST_PACE, _LEAST_STEP / guess.steps[guess.ends - 1])
+    lower["next_pace"][changes, 0], upper["next_pace"][changes] = least, _GREATEST_PACE
+    free = corridor(course.space, guess.position)
+    lower["position"], upper["position"] = free.lower - _EDGE, free.upper + _EDGE
+    parameters["normals"][:-1], lower["planes"] = (
+        free.normals,
+        free.offsets[..., None].repeat(2, 2) - _EDGE,
+    )
     lower["position"][-1] = upper["position"][-1] = course.checkpoints[-1].center
     for checkpoint, before, node in zip(
         course.checkpoints, [0, *guess.ends], guess.ends[:-1], strict=False
@@ -82,13 +86,3 @@ def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
         if checkpoint.radius < np.inf:  # scaled to read in metres at the ball's surface
             parameters["ball_scale"][node] = 0.5 / checkpoint.radius
             upper["ball"][node] = 0.5 * checkpoint.radius
-    if space.solids:
-        parameters["solids"] = _nearest_solids(course, guess.position)
-        lower["clearance"] = -_EDGE
-
-
-def _nearest_solids(course: Course, positions: Array) -> Array:
-    solids = course.space.solids
-    distances = np.column_stack([solid.distance(positions) for solid in solids])
-    nearest = distances.argsort(axis=1)[:, :_NEAREST_SOLIDS]
-    return np.array([solid_row(solid) for solid in solids])[nearest]

@@ -5,47 +5,34 @@ nominal step times its `pace`, which the solver chooses.
 """
 
 import functools
-import math
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flightstack.config.airframe import GRAVITY, Airframe
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.dynamics import BodyMotion
 from flightstack.lie import symbolic
-from flightstack.lie.symbolic import Expression
+from flightstack.planning.model import constants as physics
+from flightstack.planning.race.corridor import PLANES
 from flightstack.reference.air import Air
-from flightstack.reference.solids import Solid
 from flightstack.solver import StageProblem
 
 _SECOND = 100.0  # the cost of one
 _IDLE = 1e-3  # settles `next_pace` within a leg, where it has no effect
 
 
-def constants(airframe: Airframe) -> dict[str, ArrayLike]:
-    return {
-        "mass": airframe.mass,
-        "inertia": airframe.inertia,
-        "allocation": airframe.allocation * airframe.weight / 4.0,
-        "motor_lag": airframe.motor_lag,
-        "turning_weight": W["turn"],
-        "jerk_weights": W["jerk"],
-        **Air.of(airframe)._asdict(),
-    }
-
-
 W = {"turn": 1e-5, "jerk": [1e-6] * 4}
 
 
-def solid_row(solid: Solid) -> list[float]:
-    """A row of the table "solids"."""
-    return [*solid.center, *solid.half_size, math.cos(solid.yaw), math.sin(solid.yaw), solid.radius]
+def constants(airframe: Airframe) -> dict[str, ArrayLike]:
+    return {**physics(airframe), "turning_weight": W["turn"], "jerk_weights": W["jerk"]}
 
 
 @functools.cache
-def race_problem(solids: int) -> StageProblem:
-    """Each node keeps clear of so many solids. All limits are open until a solver's are set."""
+def race_problem() -> StageProblem:
+    """All limits are open until a solver's are set."""
     problem = StageProblem()
     given = {name: problem.constant(name, value) for name, value in constants(Airframe()).items()}
     # Rotor speeds count in that of hover, so a rotor's force is its speed squared.
@@ -57,8 +44,8 @@ def race_problem(solids: int) -> StageProblem:
     body = BodyMotion(problem, step)
 
     problem.dynamics(pace, pace + problem.parameter("ends_leg", 0.0) * (next_pace - pace))
-    change = (commands - speeds) * (1.0 - ca.exp(-step / given["motor_lag"]))
-    problem.dynamics(speeds, speeds + change)
+    left = ca.exp(ca.log(1.0 - given["lag_share"]) * step / CONTROL_PERIOD)
+    problem.dynamics(speeds, commands + left * (speeds - commands))
     air = Air(*(given[name] for name in Air._fields))
     airspeed = (problem.next(body.rotation).T @ body.velocity).elements()
     mean_speed = ca.sum1(problem.next(speeds)) / 4.0
@@ -81,15 +68,7 @@ def race_problem(solids: int) -> StageProblem:
     problem.bound(problem.parameter("ball_scale", 1.0) * ca.sumsqr(offset), name="ball")
     problem.bound(body.rates, name="rates")
     problem.bound(body.rotation[2, :].T, name="up")
-    solid = problem.each("solids", np.zeros((solids, 9)))
-    problem.bound(_clearance(body.position, step * body.velocity, solid), name="clearance")
+    normal = problem.each("normals", np.zeros((PLANES, 3)))
+    ends = ca.horzcat(body.position, problem.next(body.position))
+    problem.bound(ends.T @ normal, name="planes")
     return problem
-
-
-def _clearance(position: Expression, travel: Expression, solid: Expression) -> Expression:
-    """`Solid.distance`, less what the step to the next node could cut off a rounded edge."""
-    x, y, z = (position - solid[:3]).elements()
-    cosine, sine, radius = solid[6:].elements()
-    beyond = ca.fabs(ca.vertcat(cosine * x + sine * y, cosine * y - sine * x, z)) - solid[3:6]
-    distance = ca.sqrt(ca.sumsqr(ca.fmax(beyond, 0.0)) + 1e-12) + ca.fmin(ca.mmax(beyond), 0.0)
-    return distance - ca.sqrt(radius**2 + 0.25 * ca.sumsqr(travel))

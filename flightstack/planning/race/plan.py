@@ -1,6 +1,5 @@
 """From straight lines to a race's samples: first on a coarse mesh, then once a control period."""
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,15 +18,12 @@ from flightstack.reference.samples import Samples, Stance
 from flightstack.reference.space import FreeSpace
 from flightstack.solver import Options
 
-_LOG = logging.getLogger(__name__)
-
 MAX_RACE_SECONDS = 180.0
-_COARSE = Options(tolerance=0.05, max_iterations=150)
-_FINE = Options(tolerance=2e-3, max_iterations=100, initial_barrier=0.03)
-_REMESHES = 3
-# A mesh is made again if a leg's steps have shrunk or grown to these shares.
-_PRESSED, _STRETCHED = 0.22, 1.6
-_SHORTEST_STEP = 2e-3  # s; a leg of no length stops shrinking here
+_FIRST = Options(tolerance=0.5, max_iterations=150)
+_COARSE = Options(tolerance=0.03, max_iterations=100, initial_barrier=0.05)
+_FINE = Options(tolerance=2e-3, max_iterations=200, initial_barrier=0.03)
+_ROUNDS = 10
+_WORTH_A_ROUND = 0.002  # of the lap, gained in the last one
 
 
 class _Attempt(NamedTuple):
@@ -39,10 +35,10 @@ class _Attempt(NamedTuple):
 
 
 _ATTEMPTS = (
-    _Attempt(0.06, 0.5, 50.0),
-    _Attempt(0.05, 0.2, 200.0),
-    _Attempt(0.03, 0.4, 10.0),
-    _Attempt(0.06, 0.05, 1000.0),
+    _Attempt(0.06, 0.5, 15.0),
+    _Attempt(0.04, 0.2, 50.0),
+    _Attempt(0.03, 0.4, 5.0),
+    _Attempt(0.06, 0.05, 100.0),
 )
 
 
@@ -62,41 +58,27 @@ def plan_race(start: Stance, step: Race, airframe: Airframe, space: FreeSpace) -
         guess = straight_lines(start, course, legs, attempt.effort * acceleration, attempt.step)
         if attempt is _ATTEMPTS[0]:
             _require_short(course, guess)
-        coarse = replace(_COARSE, initial_barrier=attempt.barrier)
-        mesh, solved = _refined(course, airframe, guess, attempt.step, coarse)
+        mesh, solved = quickest(
+            course, airframe, guess, replace(_FIRST, initial_barrier=attempt.barrier)
+        )
         if solved:
-            fine = mesh.with_step(CONTROL_PERIOD)
-            mesh, solved = _refined(course, airframe, fine, CONTROL_PERIOD, _FINE)
+            fine = _improved(course, airframe, mesh, attempt.step).with_step(CONTROL_PERIOD)
+            mesh, solved = quickest(course, airframe, fine, _FINE)
         if solved and not course.space.conflict((samples := mesh.samples(airframe)).position):
             return RacePlan(samples, _gate_times(course, mesh))
     raise UnflyableError(_complaint(course, mesh))
 
 
-def _refined(
-    course: Course, airframe: Airframe, mesh: Mesh, step: float, options: Options
-) -> tuple[Mesh, bool]:
-    """Solves again while the steps are uneven, or the path meets a solid that was far before."""
-    for left in reversed(range(_REMESHES)):
-        found, solution = quickest(course, airframe, mesh, options)
-        _LOG.debug(
-            "%d nodes: %s in %d iterations, %.3f s",
-            len(mesh.time),
-            solution.status,
-            solution.iterations,
-            found.time[-1],
-        )
-        steps = found.steps[found.ends - 1]
-        pressed = (steps < _PRESSED * mesh.steps[mesh.ends - 1]) & (steps > _SHORTEST_STEP)
-        even = not pressed.any() and steps.max() < _STRETCHED * step
-        mesh = found.with_step(step)
-        if (
-            not solution.converged
-            or not left
-            or (even and not course.space.conflict(found.position))
-        ):
+def _improved(course: Course, airframe: Airframe, best: Mesh, step: float) -> Mesh:
+    """Each round spaces the nodes evenly again, and lays the corridor along the latest path."""
+    for _ in range(_ROUNDS):
+        mesh, solved = quickest(course, airframe, best.with_step(step), _COARSE)
+        if not solved:
             break
-        options = replace(options, initial_barrier=min(options.initial_barrier, 1.0))
-    return found, solution.converged
+        gain, best = 1.0 - mesh.time[-1] / best.time[-1], mesh
+        if gain < _WORTH_A_ROUND or not course.space.solids:
+            break
+    return best
 
 
 def _require_short(course: Course, guess: Mesh) -> None:
