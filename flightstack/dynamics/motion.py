@@ -95,6 +95,10 @@ class BodyMotion:
             problem.dynamics(self.velocity, pushed)
         least_trace = 1.0 + 2.0 * math.cos(GREATEST_TURN)
         problem.bound(ca.trace(turn), lower=least_trace, name=f"{self._prefix}turn")
+        # A start that turns over 90° is infeasible. The idle second row makes this a limit of the
+        # first step, since those of a given node are skipped.
+        traces = ca.vertcat(ca.trace(turn), problem.next(ca.trace(turn)))
+        problem.bound(traces, lower=(1.0, -np.inf), at=0, name=f"{self._prefix}first_turn")
 
 
 def _shaped(value: Expression, key: str, *shapes: tuple[int, int]) -> Expression:

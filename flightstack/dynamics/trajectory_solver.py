@@ -21,12 +21,13 @@ from flightstack.dynamics.records import (
     TrajectoryResult,
     Weights,
 )
-from flightstack.dynamics.weights import are_diagonal, weight_matrices
+from flightstack.dynamics.weights import are_diagonal, greatest_weight, weight_matrices
 from flightstack.errors import InputError
 from flightstack.solver import Options, StageSolver, arguments
 from flightstack.solver.riccati.system import kernel
 from flightstack.solver.stage_system import StageBackend
 from flightstack.solver.stagewise.solver import SOUND
+from flightstack.solver.stagewise.units import cost_unit
 
 _DEFAULTS = Options()
 _STATE_RECORD = np.dtype(
@@ -78,6 +79,7 @@ class TrajectorySolver:
             rows[:] = weight if full else weight.diagonal(axis1=1, axis2=2)
         solver.lower["inputs"], solver.upper["inputs"] = bounds
         write_limits(solver, limits)
+        solver.set_units(cost_unit(greatest_weight(matrices, steps)))
         self.__setstate__((solver, group))
 
     def __getstate__(self) -> tuple[StageSolver, Group]:

@@ -21,6 +21,13 @@ def are_diagonal(matrices: Array) -> bool:
     return np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(axis1=1, axis2=2))
 
 
+def greatest_weight(matrices: dict[str, Array], steps: Array) -> float:
+    """The cost's gradient at an error of 1 in m, rad, m/s or rad/s. An input may have any unit."""
+    on_rates = matrices["rotation_step"] * steps[:, None, None] ** 2
+    others = [matrices[name].max() for name in ("rotation", "position", "velocity")]
+    return float(max(on_rates.max(), *others) or matrices["inputs"].max())
+
+
 def _matrices(weights: Weights, name: str, rows: int, size: int) -> Array:
     key, diagonals = f"weights.{name}", ((), (size,), (rows, size), (rows, 1))
     weight = arguments.finite(

@@ -1,10 +1,15 @@
 import json
-from dataclasses import replace
+import pickle
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 
 from flightstack.dynamics import RigidBody, StateLimits, Weights
+from flightstack.errors import InputError
 from flightstack.lie import so3
 from flightstack.solver import Options, Status
 
@@ -168,3 +173,122 @@ def test_two_thousand_stages_converge(task):
         .solve()
         .converged
     )
+
+
+def turns_in_degrees(result):
+    return np.degrees(np.linalg.norm(so3.log_many(result.trajectory.rotation_step), axis=1))
+
+
+def test_no_converged_body_turns_a_quarter_turn_in_a_step(task):
+    task, random = task.but(weights=Weights(1, 1, 1, 1, 1)), np.random.default_rng(0)
+    solver = task.solver()
+    for axis in random.normal(size=(200, 3)):
+        turn = axis * random.uniform(0.0, np.pi) / np.linalg.norm(axis)
+        result = solver.solve(task.but(turn=turn).start, task.reference)
+        assert result.converged
+        assert turns_in_degrees(result).max() < 85.01
+    spinning = task.but(rates=(np.radians(100.0) / 0.05, 0.0, 0.0))
+    assert solver.solve(spinning.start, task.reference).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e-4, 1e3, 1e6, 1e10])
+def test_the_unit_of_the_cost_does_not_matter(task, factor):
+    def solve(factor, guess=None):
+        weights = Weights(*(factor * weight for weight in astuple(task.weights)))
+        limits = StateLimits(rate_max=5.0, penalty=0.1 * factor)
+        return task.but(weights=weights).solve(guess, limits=limits)
+
+    plain, scaled = solve(1.0), solve(factor)
+    assert scaled.converged
+    assert scaled.iterations < 2.5 * plain.iterations
+    assert scaled.cost == pytest.approx(factor * plain.cost, rel=1e-5)
+    assert scaled.multipliers.equality / factor == pytest.approx(
+        plain.multipliers.equality, abs=2e-3
+    )
+    assert solve(factor, scaled).iterations < scaled.iterations
+
+
+def test_a_wrench_pushes_sideways_too(task):
+    wrench = task.body.wrench + np.outer([0, 0, 0, 0.3, -0.2, 0], np.ones(4))
+    motion = task.but(body=replace(task.body, wrench=wrench)).solve().trajectory
+    pushed = np.matvec(motion.rotation[1:], motion.inputs @ wrench[3:].T) / task.body.mass
+    assert np.diff(motion.velocity, axis=0) / 0.05 == pytest.approx(pushed - [0, 0, 9.81], abs=1e-4)
+
+
+def test_full_weight_matrices_price_what_the_manual_says(task):
+    random = np.random.default_rng(0)
+    roots = [random.normal(size=shape) for shape in [(3, 3), (21, 3, 3), (3, 3), (3, 3), (4, 4)]]
+    weights = Weights(*(root @ root.mT for root in roots))
+    result, reference = task.but(weights=weights).solve(), task.reference
+    assert result.converged
+    cost = 0.0
+    for name, weight in vars(weights).items():
+        value, wanted = getattr(result.trajectory, name), getattr(reference, name)
+        if name.startswith("rotation"):
+            error = 2.0 * np.sqrt(2.0) * so3.to_quaternions_wxyz(wanted.mT @ value)[:, 1:]
+        else:
+            error = value - wanted
+        cost += 0.5 * np.vecdot(error, np.matvec(weight, error)).sum()
+    assert result.cost == pytest.approx(cost, rel=1e-9)
+    with pytest.raises(InputError, match="semidefinite"):
+        task.but(weights=replace(weights, position=np.ones((3, 3)) - np.eye(3))).solver()
+
+
+def test_equal_bounds_fix_an_input_and_infinite_limits_are_none(task):
+    fixed = task.but(turn=(0.1, 0.0, 0.0), bounds=([0.5, 0, 0, 0], [0.5, 3, 3, 3])).solve()
+    assert fixed.converged
+    assert (fixed.trajectory.inputs[:, 0] == 0.5).all()
+    open_space = StateLimits([-np.inf] * 3, np.inf, np.inf)
+    assert task.solve(limits=open_space).cost == task.solve().cost
+
+
+def test_planes_and_a_known_torque(task):
+    solver, ceiling = task.solver(limits=StateLimits(plane_count=1)), [[0.0, 0.0, 1.0, 0.9]]
+    task = task.but(turn=(0.0, 0.0, 0.0))
+    result = solver.solve(task.start, task.reference, planes=ceiling, torque=[0.004, 0.0, 0.0])
+    assert result.converged
+    assert result.trajectory.position[:, 2].max() == pytest.approx(0.9, abs=1e-4)
+    roll_torque = result.trajectory.inputs[-5:] @ task.body.wrench[0]
+    assert roll_torque.mean() == pytest.approx(-0.004, rel=0.2)
+    with pytest.raises(InputError, match="planes"):
+        solver.solve(task.start, task.reference)
+
+
+@pytest.mark.parametrize("backend", ["riccati", "interpreted"])
+def test_a_solver_is_pickled(task, backend):
+    solver = task.solver(limits=StateLimits(rate_max=6.0, penalty=3.0), backend=backend)
+    copy = pickle.loads(pickle.dumps(solver))
+    assert copy.compiled == solver.compiled
+    results = [each.solve(task.start, task.reference) for each in (solver, copy)]
+    assert results[0].kkt_errors == results[1].kkt_errors
+
+
+def test_threads_can_share_a_solver(task):
+    solver, starts = task.solver(), [task.but(turn=(0.1 * k, 1, 0)).start for k in range(20)] * 5
+
+    def cost(start):
+        return solver.solve(start, task.reference).cost
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(cost, starts)) == list(map(cost, starts))
+
+
+@pytest.mark.parametrize("hold_gil", [False, True])
+def test_other_threads_run_during_a_kernels_call_unless_it_holds_the_gil(task, hold_gil):
+    solver = task.but(steps=(0.01,) * 500).solver(hold_gil=hold_gil)
+    solver.solve(task.start, task.but(steps=(0.01,) * 500).reference)
+    gate, ran = threading.Lock(), []
+    gate.acquire()
+    thread = threading.Thread(target=lambda: ran.append(gate.acquire()))
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(100.0)  # so the thread runs only if this one lets go
+    try:
+        thread.start()
+        gate.release()
+        for _ in range(500 if hold_gil else 100_000):
+            if not ran:
+                solver._solver._system.linearise()
+        assert bool(ran) != hold_gil
+    finally:
+        sys.setswitchinterval(interval)
+        thread.join()

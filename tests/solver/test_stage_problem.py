@@ -256,3 +256,20 @@ def test_a_mistake_in_a_problem_is_named(message, mistake):
 def test_a_mistake_in_a_solve_is_named(solver, message, mistake):
     with pytest.raises(InputError, match=message):
         mistake(solver)
+
+
+@pytest.mark.parametrize(("cost", "row"), [(1e-7, 1.0), (1e7, 1.0), (1.0, 1e-8), (1e-5, 1e7)])
+@pytest.mark.parametrize("backend", ["riccati", "interpreted"])
+def test_the_units_of_the_cost_and_of_a_limit_do_not_matter(backend, cost, row):
+    problem = StageProblem()
+    x, u = problem.state("x"), problem.input("u")
+    weight, unit = problem.constant("weight", cost), problem.constant("unit", row)
+    problem.dynamics(x, x + u)
+    problem.minimise(weight * u**2)
+    problem.subject_to(unit * (x - 2.0) >= 0.0, at=-1, name="far")
+    problem.subject_to(unit * u <= 0.0, at=0, penalty=2.0 * cost / row**2)
+    solution = problem.solver(2, backend).solve()
+    assert solution.converged
+    assert solution["u"][:, 0] == pytest.approx([2 / 3, 4 / 3], rel=1e-5)
+    assert solution.cost == pytest.approx(cost * 8 / 3, rel=1e-5)
+    assert solution.multipliers["far"][-1] == pytest.approx(-8 / 3 * cost / row, rel=1e-5)

@@ -21,6 +21,7 @@ from flightstack.solver.stage_system import StageBackend, stage_system
 from flightstack.solver.stagewise.fields import NamedArrays, named
 from flightstack.solver.stagewise.solution import Iterate, Layout, StageSolution
 from flightstack.solver.stagewise.transcription import Transcription
+from flightstack.solver.stagewise.units import measured_units
 from flightstack.solver.system import SLACK_FLOOR
 
 _DEFAULTS = Options()
@@ -88,6 +89,7 @@ class StageSolver:
         self._system = stage_system(transcription.model, data, backend, hold_gil)
         # Overflow and NaN end in a status. A kernel raises no warning, and saves NumPy's switch.
         self._quiet = nullcontext if self.compiled else partial(np.errstate, all="ignore")
+        self._has_units = self._scaled = False
         self._busy = threading.Lock()
 
     @property
@@ -98,6 +100,14 @@ class StageSolver:
     def columns(self, name: str) -> slice:
         """Where a constraint lies in the limits' arrays of `data`."""
         return self._layout.limits[name][0].columns
+
+    def set_units(self, cost: float = 1.0, limits: ArrayLike = 1.0) -> None:
+        """Divide the cost and the limits by these, in place of what the first solve would find."""
+        data = self.data
+        data.compliance[0] *= data.cost_scale / data.row_scales**2
+        data.cost_scale[:], data.row_scales[:] = 1.0 / cost, np.divide(1.0, limits)
+        data.compliance[0] *= data.row_scales**2 / data.cost_scale
+        self._has_units, self._scaled = True, cost != 1.0 or bool((data.row_scales != 1.0).any())
 
     def solve(
         self,
@@ -141,12 +151,19 @@ class StageSolver:
                 bounds[1, targets] = bounds[0, sources]
         if options.check_values and not system.looks_valid():
             check()
+        if not self._has_units and np.isfinite(data.states).all():
+            self.set_units(*measured_units(self._arguments[0].model, data))
+        if self._scaled:
+            self._scale_multipliers(1)
         with self._quiet():
             system.load(options.initial_barrier, warm)
             outcome = minimise(system, options, started)
         if options.check_values and outcome.kkt_errors[0] == math.inf:  # where any NaN shows
             check()
         system.store()
+        if self._scaled:
+            self._scale_multipliers(-1)
+            outcome = outcome._replace(cost=float(outcome.cost / data.cost_scale[0]))
         limits = data.limit_multipliers.copy()
         if sources:
             limits[0][:, sources] = limits[1][:, targets]
@@ -154,11 +171,20 @@ class StageSolver:
         return outcome, arrays
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StageSolver, self._arguments, {name: getattr(self.data, name) for name in _SETTINGS}
+        settings = {name: getattr(self.data, name) for name in _SETTINGS}
+        return StageSolver, self._arguments, (settings, self._has_units, self._scaled)
 
-    def __setstate__(self, settings: Mapping[str, Array]) -> None:
+    def __setstate__(self, state: tuple[Mapping[str, Array], bool, bool]) -> None:
+        settings, self._has_units, self._scaled = state
         for name, values in settings.items():
             getattr(self.data, name)[...] = values
+
+    @np.errstate(all="ignore")
+    def _scale_multipliers(self, power: int) -> None:
+        """Into the back end's units, or with the power −1 out of them."""
+        data = self.data
+        data.dynamics_multipliers *= data.cost_scale**power
+        data.limit_multipliers *= (data.cost_scale / data.row_scales) ** power
 
     def _write_start(self, start: Mapping[str, ArrayLike]) -> None:
         np.copyto(self.data.states[0], self._cold[0][0], where=self._given)
