@@ -7,6 +7,7 @@ import numpy as np
 
 from flightstack.analysis import signals
 from flightstack.analysis.scorecard import GateSummary
+from flightstack.analysis.track import each_body
 from flightstack.arrays import Array
 from flightstack.log import Topic
 from flightstack.log.contents import resample
@@ -33,9 +34,7 @@ def clearances(state: Topic, bodies: Topic, scene: Scene) -> Array:
             walls = np.hstack([position[:, :2] - lower[:2], upper - position])
             gaps = np.minimum(gaps, walls.min(axis=1))
         gaps = gaps - scene.radius
-    obstacles = bodies.select(bodies.numbers("radius") > 0.0)
-    for name in set(names := obstacles.text("name")):
-        body = obstacles.select(names == name)
+    for body in each_body(bodies.select(bodies.numbers("radius") > 0.0)):
         apart = signals.norm(
             position - resample(body.time, body.numbers("position", 3), state.time)
         )

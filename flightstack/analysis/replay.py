@@ -14,11 +14,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
 
+from flightstack import colours
 from flightstack.analysis import signals
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.output import writing
 from flightstack.analysis.plots import space, style, views
-from flightstack.analysis.track import step_at
+from flightstack.analysis.track import each_body, step_at
 from flightstack.arrays import Array
 from flightstack.errors import InputError
 from flightstack.formatting import number, printable, shortened
@@ -51,7 +52,7 @@ def write_replay(
         raise InputError(f"must end in {' or '.join(_SUFFIXES)}", path)
     if not 0.01 <= speed <= 1000.0:
         raise InputError(f"must be 0.01 to 1000, not {speed:g}", key="speed")
-    flight = Flight(read_log(log, ("/truth", "/estimate", "/reference", "/event")))
+    flight = Flight(read_log(log, ("/truth", "/estimate", "/reference", "/body", "/event")))
     flight = flight.narrowed(step, start, end)
     if step is not None:
         flight = replace(flight, end=flight.chosen_steps[0].end)
@@ -104,20 +105,31 @@ class _Scene:
         pens = ((style.PURPLE, 1.8), (style.INK, 1.3), (style.RED, 1.3), (style.BLUE, 1.6))
         self._solid = [solid.plot([], [], [], c=c, lw=width, animated=True)[0] for c, width in pens]
         self._side = [side.plot([], [], c=c, lw=width, animated=True)[0] for c, width in pens]
+        dot: dict[str, Any] = {
+            "marker": "o",
+            "linestyle": "",
+            "color": colours.BODY,
+            "animated": True,
+        }
+        self._solid += solid.plot([], [], [], **dot)
+        self._side += side.plot([], [], **dot)
 
     def frames(self, times: Array) -> Iterator[Image.Image]:
         self._canvas.draw()
         background = self._canvas.copy_from_bbox(self._figure.bbox)
         track, palette, parts = self._track, _palette(), _quadrotor(self._size)
+        bodies = each_body(self._flight.log["/body"])
+        others = [resample(each.time, each.numbers("position", 3), times) for each in bodies]
         poses = zip(
             times.tolist(),
+            np.reshape(others, (len(others), len(times), 3)).transpose(1, 0, 2),
             resample(track.time, track["position"], times, math.inf),
             signals.rotations(track, times),
             strict=True,
         )
-        for time, position, rotation in poses:
+        for time, dots, position, rotation in poses:
             trail = np.vstack([track.between(time - _TRAIL, time)["position"], position])
-            shapes = [trail, *(position + part @ rotation.T for part in parts)]
+            shapes = [trail, *(position + part @ rotation.T for part in parts), dots]
             for points, solid, side in zip(shapes, self._solid, self._side, strict=True):
                 solid.set_data_3d(*points.T)
                 side.set_data(*(points @ self._plane.T).T)
@@ -147,7 +159,8 @@ def _quadrotor(size: float) -> list[Array]:
 def _palette() -> Image.Image:
     """Our colours, fading to white. With one palette the file holds only what changes."""
     ramps = {"black": 40, style.BLUE: 8, style.RED: 8, style.PURPLE: 8, style.ORANGE: 16}
-    colours = np.vstack([np.linspace((1, 1, 1), to_rgb(name), n) for name, n in ramps.items()])
+    ramps[colours.BODY] = 4
+    shades = np.vstack([np.linspace((1, 1, 1), to_rgb(name), n) for name, n in ramps.items()])
     palette = Image.new("P", (1, 1))
-    palette.putpalette((255 * colours).round().astype(np.uint8).tobytes())
+    palette.putpalette((255 * shades).round().astype(np.uint8).tobytes())
     return palette

@@ -64,5 +64,11 @@ def boldest_moment(track: Topic) -> tuple[float, float] | None:
     return (float(start), float(end)) if end > start else None
 
 
+def each_body(bodies: Topic) -> list[Topic]:
+    """The messages of `/body`, apart by name."""
+    names = bodies.text("name")
+    return [bodies.select(names == name) for name in dict.fromkeys(names)]
+
+
 def step_at(steps: list[Step], time: float) -> Step | None:
     return next((step for step in steps if step.start <= time < step.end), None)

@@ -58,7 +58,7 @@ def figure_of(flight: Flight, step: Step) -> Figure | None:
     figure = Figure((style.WIDTH, 4.3))
     if len(placed := views.located(track)) > 1:
         axes = style.place(figure, 0.7, 0.3, 3.0, 3.5)
-        if views.fuller_plane(placed) is views.ABOVE and not signals.peak(track["tilt"]) > 2.0:
+        if views.fuller_plane(placed) is views.ABOVE:
             views.draw_above(axes, placed, flight.scene)
         else:
             views.draw_side(axes, placed, flight.scene)

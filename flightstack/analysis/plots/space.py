@@ -11,6 +11,7 @@ from flightstack import colours
 from flightstack.analysis import signals
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.plots import style, views
+from flightstack.analysis.track import each_body
 from flightstack.arrays import Array
 from flightstack.log import Topic
 from flightstack.log.scene import Scene
@@ -42,6 +43,9 @@ def path_figure(flight: Flight) -> Figure | None:
     above = style.place(figure, 6.3, 3.85, 2.0, 2.0)
     views.draw_above(above, track, flight.scene)
     above.set_title("from above")
+    for number, body in enumerate(each_body(flight.log["/body"].between(*flight.span))):
+        x, y, _ = views.thinned(body.numbers("position", 3)).T
+        above.plot(x, y, color=colours.BODY, label="" if number else "other body", zorder=1.5)
     entries = {
         label: handle
         for axes in (above, side)

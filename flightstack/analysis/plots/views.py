@@ -18,6 +18,7 @@ from flightstack.log.scene import Scene
 
 _POINTS_MAX = 30_000  # bins, along a path
 _SNAPSHOTS = 14
+_INVERTED = math.radians(160.0)
 ABOVE = np.eye(3)[:2]
 
 
@@ -65,10 +66,10 @@ def draw_above(axes: Axes, track: Topic, scene: Scene, *, dots: bool = False) ->
 
 
 def fuller_plane(track: Topic) -> Array:
-    """From above if the flight is wider than it is tall, and else from the side."""
+    """From above if the flight is wider than it is tall and never inverted, and else from the side."""
     side = side_plane(track)
     width, height = np.std(track["position"] @ np.array([np.cross(*side), side[1]]).T, axis=0)
-    return ABOVE if width > height else side
+    return ABOVE if width > height and not (track["tilt"] > _INVERTED).any() else side
 
 
 def draw_side(axes: Axes, track: Topic, scene: Scene) -> None:
