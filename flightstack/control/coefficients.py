@@ -95,7 +95,7 @@ def doubts(airframe: Airframe) -> Array:
         log_lag=0.35,
         log_effect=0.2,
         yaw_lead=if_silent(airframe.yaw_lead, 0.02 + 1.5 * airframe.motor_lag),
-        imbalance=0.05 * authority,
+        imbalance=0.08 * authority,
         damping=1.0,
         flapping=if_silent(air.flapping, 0.03) * authority[:2],
         thrust_scale=0.15,

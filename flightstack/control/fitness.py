@@ -17,9 +17,10 @@ _DAMPING_MIN = 0.15
 _SWING_TIME_MAX = 0.6  # s, half a period
 _SWING_RATE = 0.4  # rad/s, that begins a swing
 _RATE_AS_ANGLE = 0.07  # s; a fast swing is small in angle, but as hard on the motors
-_LARGE_SWING = 0.25  # rad, from one side to the other
+_LARGE_SWING = 0.3  # rad, from one side to the other
 _GROWTH = 1.15  # over one period
-_LASTING_SWINGS = 8
+_LASTING_SWINGS = 10
+_IRREGULARITY = 1.6  # the ratio of two swings' durations, beyond which they are no oscillation
 
 
 def unfit_for_aerobatics(model: ModelFilter, stated: Airframe) -> str | None:
@@ -73,10 +74,11 @@ class _Swings:
         if along > -_SWING_RATE:
             self._turned, self._peak = self._turned + along * elapsed, max(self._peak, along)
             return False
-        self.angle, self.duration = self._turned, max(time - self._began, 1e-3)
-        if self.duration > _SWING_TIME_MAX:
+        durations = self.duration, max(time - self._began, 1e-3)
+        self.angle, self.duration = self._turned, durations[1]
+        if max(durations) > min(_IRREGULARITY * min(durations), _SWING_TIME_MAX):
             self.sizes.clear()
-        else:
+        if self.duration < _SWING_TIME_MAX:
             self.sizes.append(max(self._turned, _RATE_AS_ANGLE * self._peak))
         self._sign, self._began = -self._sign, time
         self._turned, self._peak = -along * elapsed, -along
@@ -84,9 +86,9 @@ class _Swings:
 
 
 def _alarming(sizes: deque[float]) -> bool:
-    """Large, and either growing for two and a half periods or not fading for four."""
-    if len(sizes) < 5 or min(sizes[-1], sizes[-2]) < _LARGE_SWING:
+    """Large, and either growing for three periods or not fading for five."""
+    if len(sizes) < 6 or min(sizes[-1], sizes[-2]) < _LARGE_SWING:
         return False
-    growing = all(sizes[-1 - back] > _GROWTH * sizes[-3 - back] for back in range(3))
+    growing = all(sizes[-1 - back] > _GROWTH * sizes[-3 - back] for back in range(4))
     steady = min(sizes) > 0.6 * max(sizes) and sizes[-1] + sizes[-2] > 0.9 * (sizes[0] + sizes[1])
     return growing or (steady and len(sizes) == _LASTING_SWINGS)

@@ -8,6 +8,7 @@ nor the velocity that controllers see.
 import functools
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from flightstack.control.uncertainty import FORGETTING, SIZE, Uncertainty, learn
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
 
+_MOTION = slice(0, MOTION.size)
 _POSITION, _VELOCITY = MOTION["position"], MOTION["velocity"]
 _TURN, _RATES = MOTION["turn"], MOTION["body_rates"]
 _MEASURED = slice(_POSITION.start, _TURN.stop)
@@ -50,16 +52,31 @@ class Exposure(Enum):
 
     GROUND = auto()  # it stands: the floor takes force and torque
     UNSURE = auto()  # it may be touching something, or its position is not measured
+    LIFTING = auto()  # it is light on its legs, which may still touch
     CUSHION = auto()  # it flies, but on the floor's air cushion
     FREE_AIR = auto()
+
+
+class _Lesson(NamedTuple):
+    """What an observation leaves to be learnt."""
+
+    last: Estimate  # the one before
+    exposure: Exposure
+    restarted: bool  # position and velocity were taken from the estimate
+    before: Array  # the motion at `last`
+    expected: Array  # and at the observation, uncorrected
+    miss: Array  # of the position and the turn
+    turn_noise: float
 
 
 class ModelFilter:
     """Owns the model's `motion` at the last estimate, its `coefficients`, and their covariance."""
 
     def __init__(self, airframe: Airframe, delay: float, commands: CommandHistory) -> None:
-        self._stated = np.append(np.zeros(MOTION.size), coefficients.stated(airframe, delay))
-        self._values = values = self._stated.copy()
+        self._values = values = np.append(
+            np.zeros(MOTION.size), coefficients.stated(airframe, delay)
+        )
+        self._stated = values[MOTION.size : SIZE].copy()
         self.motion, self.coefficients = values[: MOTION.size], values[MOTION.size :]
         self._rollout = Rollout(self.coefficients, commands)
         self._uncertainty = Uncertainty(airframe, self.motion, self.coefficients, commands)
@@ -68,6 +85,8 @@ class ModelFilter:
         self._lower[MOTION["rotors"]] = 0.0
         self._lower[MOTION.size :], self._upper[MOTION.size :] = coefficients.bounds(airframe)
         self._last: Estimate | None = None
+        self._lesson: _Lesson | None = None
+        self._gain = np.zeros((6, SIZE))  # transposed
         self._liveliness = 0.0  # rad/s
 
     @property
@@ -83,6 +102,8 @@ class ModelFilter:
         return Response.of(self.coefficients)
 
     def observe(self, estimate: Estimate, exposure: Exposure) -> None:
+        """Bring the motion up to this estimate, with the last gain. `learn` does the rest."""
+        self.learn()
         last, motion = self._last, self.motion
         if last is not None and estimate.time == last.time:
             return
@@ -91,29 +112,50 @@ class ModelFilter:
             self._start_again(estimate, turning=True)
             return
         motion[_TURN] = 0.0
-        after = self._rollout.run(motion, last.rotation, last.time, estimate.time)[: MOTION.size]
+        before = motion.copy()
+        motion[:] = self._rollout.run(motion, last.rotation, last.time, estimate.time)[_MOTION]
         if exposure is Exposure.GROUND or estimate.time - last.time > _GAP:
-            motion[:] = after
             self._start_again(estimate, turning=True)
             if exposure is Exposure.GROUND:
                 motion[MOTION["spin"]] = motion[MOTION["integrator"]] = 0.0
-        else:
-            self._predict(last, estimate, exposure)
-            motion[:] = after
-            strayed = not math.dist(motion[_POSITION].tolist(), estimate.position.tolist()) < _LOST
-            if exposure is Exposure.UNSURE or strayed:
-                self._start_again(estimate, turning=False)
-            self._correct(last, estimate, exposure)
+            return
+        strayed = not math.dist(motion[_POSITION].tolist(), estimate.position.tolist()) < _LOST
+        if restarted := exposure is Exposure.UNSURE or strayed:
+            motion[_POSITION], motion[_VELOCITY] = estimate.position, estimate.velocity
+        turn, turn_noise = _turn(last, estimate)
+        miss = np.concatenate([estimate.position, turn]) - motion[_MEASURED]
+        self._lesson = _Lesson(last, exposure, restarted, before, motion.copy(), miss, turn_noise)
+        if last.imu_silent == estimate.imu_silent:
+            motion += miss.dot(self._gain[:, _MOTION])
+
+    def learn(self) -> None:
+        """The filter's step for the last observation. A command need not wait for it."""
+        lesson, estimate, self._lesson = self._lesson, self._last, None
+        if lesson is None or estimate is None:
+            return
+        self.motion[:] = lesson.before
+        self._predict(lesson.last, estimate, lesson.exposure)
+        self.motion[:] = lesson.expected
+        if lesson.restarted:
+            self._start_again(estimate, turning=False)
+        self._correct(lesson, estimate)
         if not (math.isfinite(self._values.sum()) and self._covariance[_DELAY, _DELAY] > 0.0):
-            self._values[:SIZE] = self._stated[:SIZE]  # a crash, say, is beyond the model
-            self._uncertainty.reset()
-            self._start_again(estimate, turning=True)
+            self.motion[:] = 0.0  # a crash, say, is beyond the model
+            self.forget()
+
+    def forget(self) -> None:
+        """Go back to the airframe file, and to the doubts in it."""
+        self._values[MOTION.size : SIZE], self._lesson = self._stated, None
+        self._uncertainty.reset()
+        if self._last is not None:
+            self._start_again(self._last, turning=True)
 
     def _start_again(self, estimate: Estimate, *, turning: bool) -> None:
         """Take position and velocity, and if `turning` the rates, from the estimate."""
         parts = [(_POSITION, estimate.position, 0.002), (_VELOCITY, estimate.velocity, 0.1)]
         if turning:
             parts.append((_RATES, estimate.body_rates, 0.1 + estimate.gyro_vibration))
+            self._gain = np.zeros_like(self._gain)
         for part, value, deviation in parts:
             self.motion[part] = value
             self._covariance[part] = self._covariance[:, part] = 0.0
@@ -125,13 +167,12 @@ class ModelFilter:
         self._liveliness = max(self._liveliness * (1.0 - 5.0 * elapsed), change)
         if exposure is not Exposure.UNSURE:
             self._values[_FORCE.start : _TORQUE.stop] *= 1.0 - FORGETTING * elapsed
-        if exposure is Exposure.CUSHION:
+        if exposure in (Exposure.LIFTING, Exposure.CUSHION):
             self._uncertainty.variances[learnt("thrust_scale")] += _CUSHION_DRIFT**2 * elapsed
 
-    def _correct(self, last: Estimate, estimate: Estimate, exposure: Exposure) -> None:
+    def _correct(self, lesson: _Lesson, estimate: Estimate) -> None:
+        last, miss, turn_noise = lesson.last, lesson.miss, lesson.turn_noise
         elapsed, covariance = estimate.time - last.time, self._covariance
-        turn, turn_noise = _turn(last, estimate)
-        miss = np.concatenate([estimate.position, turn]) - self.motion[_MEASURED]
         position_noise = (_POSITION_DOUBT * estimate.position_deviation) ** 2
         self._admit_surprise(miss[:3], position_noise, (_POSITION, _VELOCITY, _FORCE), _CATCH_UP)
         self._admit_surprise(miss[3:], turn_noise, (_TURN, _RATES, _TORQUE), elapsed)
@@ -139,11 +180,11 @@ class ModelFilter:
         cross = covariance[_MEASURED]
         spread = cross[:, _MEASURED].copy()
         spread.flat[::7] += (position_noise,) * 3 + (turn_noise,) * 3
-        gain = np.linalg.inv(spread).dot(cross)
+        self._gain = gain = np.linalg.inv(spread).dot(cross)
         # Schmidt's filter: the doubt in a held coefficient counts, but it is not corrected.
-        on_gyro = last.gyro_integral is not None and estimate.gyro_integral is not None
+        on_gyro = not (last.imu_silent or estimate.imu_silent)
         coasting = estimate.position_deviation > _COASTING or not on_gyro
-        free, either_free = _free(exposure, coasting, on_gyro and self._liveliness > _LIVELY)
+        free, either_free = _free(lesson.exposure, coasting, on_gyro and self._liveliness > _LIVELY)
         reduction = cross.T.dot(gain)
         covariance -= (reduction + reduction.T) * either_free
         values = self._values[:SIZE]
@@ -168,7 +209,7 @@ class ModelFilter:
 def _turn(last: Estimate, estimate: Estimate) -> tuple[Array, float]:
     """The integral of the body rates between two estimates, and its variance."""
     elapsed = estimate.time - last.time
-    if last.gyro_integral is None or estimate.gyro_integral is None:
+    if last.imu_silent or estimate.imu_silent:
         turn = so3.log(last.rotation.T @ estimate.rotation)
         return turn, _POSE_TURN_NOISE**2 + _POSE_TURN_MISFIT**2 * turn.dot(turn)
     turn = estimate.gyro_integral - last.gyro_integral - elapsed * estimate.gyro_bias
@@ -179,12 +220,12 @@ def _turn(last: Estimate, estimate: Estimate) -> tuple[Array, float]:
 @functools.cache
 def _free(exposure: Exposure, coasting: bool, lively: bool) -> tuple[Array, Array]:
     """1 for each state that is corrected, and ½ for each covariance that has such a state."""
-    held: list[str] = [] if lively else [*_OF_RESPONSE]
+    held: list[str] = [] if lively and exposure is not Exposure.LIFTING else [*_OF_RESPONSE]
     if exposure is Exposure.UNSURE:
         held = [name for name in coefficients.LEARNT if name != "torque"]
     elif coasting:
         held += [*_OF_AIR, "thrust_scale"]
-    elif exposure is Exposure.CUSHION:
+    elif exposure is not Exposure.FREE_AIR:
         held += _OF_AIR
     free = np.ones(SIZE)
     for name in held:

@@ -39,7 +39,7 @@ _GYRO_SHARE = 0.92
 _CLEARANCE = 0.05  # m; half of what plans leave, so that a vehicle on its plan feels no limit
 _GENTLE = 0.5  # of the bandwidth
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
-_PULL_MAX = 200.0  # the position weight times the error; beyond it the cost grows only linearly
+_PULL_MAX = 100.0  # the position weight times the error; beyond it the cost grows only linearly
 _STATES = ("rotation", "position", "velocity", "body_rates")
 
 

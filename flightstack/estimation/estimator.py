@@ -134,7 +134,8 @@ class Estimator:
             self._filter.position_deviation(motion.time),
             math.sqrt(self._imu.rate_variance),
             math.sqrt(self._imu.force_variance),
-            np.array(self._imu.gyro_integral) if motion.time == self.last_imu_time else None,
+            np.array(self._imu.gyro_integral),
+            motion.time > self.last_imu_time,
         )
         return self._estimate
 

@@ -1,6 +1,8 @@
 """What the estimator returns. Position and velocity are the centre of mass's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from flightstack.arrays import Array
 
@@ -19,8 +21,8 @@ class Estimate:
     gyro_vibration: float = 0.0  # rad/s, the deviation of one sample along one axis, as measured
     accelerometer_vibration: float = 0.0  # m/s², likewise
     # rad, body, bias left in. Its change between two estimates gives the mean of every sample.
-    # None while the IMU is silent.
-    gyro_integral: Array | None = None
+    gyro_integral: Array = field(default_factory=lambda: np.zeros(3))
+    imu_silent: bool = False  # the rates come from poses, and the integral stands still
 
 
 @dataclass(frozen=True, slots=True)

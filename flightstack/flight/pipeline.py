@@ -19,6 +19,7 @@ from flightstack.vehicle import BatterySample, Command
 
 _DELAY_STEP = 0.001  # s, the least change that is adopted, up to 1 m/s
 _ADOPTION_PERIOD = 0.25  # s
+_RISING = 0.15  # m/s
 
 
 class ControlPipeline:
@@ -32,7 +33,8 @@ class ControlPipeline:
         self._predictor = Predictor(rig.airframe, rig.control.delay)
         self._oscillation = OscillationWatch()
         self._airframe, self._tracker = rig.airframe, Tracker(rig.airframe)
-        self._next_adoption = -math.inf
+        self._next_adoption, self._lifting = -math.inf, False
+        self._estimate: Estimate | None = None
 
     @property
     def thrust(self) -> float:
@@ -54,9 +56,9 @@ class ControlPipeline:
         ground: Ground,
         battery: BatterySample | None = None,
     ) -> Prediction:
-        """Learn from the newest estimate, and predict the state at `time`."""
-        self._predictor.observe(estimate, _exposure(ground), battery)
-        self._adopt(estimate)
+        """The state at `time`, from the newest estimate."""
+        self._predictor.observe(estimate, self._exposure(estimate, ground), battery)
+        self._estimate = estimate
         return self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
 
     def watch(self, state: Prediction, reference: Reference) -> None:
@@ -78,7 +80,16 @@ class ControlPipeline:
         return within_limits(command, self._airframe), source
 
     def sent(self, now: float, command: Command) -> None:
+        """Remember the command, and do the learning that it did not have to wait for."""
         self._predictor.sent(now, command)
+        self._predictor.model.learn()
+        if self._estimate is not None:
+            self._adopt(self._estimate)
+
+    def forget(self) -> None:
+        """Drop all that has been learnt, since the poses that taught it were wrong."""
+        self._predictor.model.forget()
+        self.gentle, self._next_adoption = True, -math.inf
 
     def _adopt(self, estimate: Estimate) -> None:
         model = self._predictor.model
@@ -95,10 +106,12 @@ class ControlPipeline:
             measured = {"motor_lag": response.motor_lag, "rate_loop": loop}
             self.airframe = self._airframe.model_copy(update=measured)
 
-
-def _exposure(ground: Ground) -> Exposure:
-    if ground.on_ground:
-        return Exposure.GROUND
-    if ground.blind or (ground.landing and not ground.in_free_air):
-        return Exposure.UNSURE
-    return Exposure.FREE_AIR if ground.in_free_air else Exposure.CUSHION
+    def _exposure(self, estimate: Estimate, ground: Ground) -> Exposure:
+        if ground.on_ground:
+            # An unbalanced vehicle tips once it is light on its legs, so learning starts then.
+            light = self.thrust > self._airframe.weight or estimate.velocity[2] > _RISING
+            self._lifting = (self._lifting or light) and not ground.landing
+            return Exposure.LIFTING if self._lifting else Exposure.GROUND
+        if ground.blind or (ground.landing and not ground.in_free_air):
+            return Exposure.UNSURE
+        return Exposure.FREE_AIR if ground.in_free_air else Exposure.CUSHION

@@ -254,7 +254,7 @@ def test_no_sample_poisons_it(make_flight, faults):
                 stream[index] = replace(sample, **{name: wild})
     flight.run()
     for record in flight.estimates[::5] + flight.innovations[::5]:
-        assert all(np.isfinite(value).all() for value in astuple(record) if value is not None)
+        assert all(np.isfinite(value).all() for value in astuple(record))
     assert (flight.worst(1.4) < np.multiply(TRACKING, 2.0)).all()
 
 
