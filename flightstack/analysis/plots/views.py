@@ -66,7 +66,7 @@ def draw_above(axes: Axes, track: Topic, scene: Scene, *, dots: bool = False) ->
 
 
 def fuller_plane(track: Topic) -> Array:
-    """From above if the flight is wider than it is tall and never inverted, and else from the side."""
+    """From above if the flight is wider than tall and never inverted; else from the side."""
     side = side_plane(track)
     width, height = np.std(track["position"] @ np.array([np.cross(*side), side[1]]).T, axis=0)
     return ABOVE if width > height and not (track["tilt"] > _INVERTED).any() else side
