@@ -124,6 +124,8 @@ def _read_file(path: Path) -> Parameters:
             case _:
                 cause = "must be system, component, NAME, value and type (6 or 9)"
                 raise InputError(cause, path, f"line {number}")
+    if not parameters:
+        raise InputError("has no parameters", path)
     return parameters
 
 

@@ -79,11 +79,12 @@ def test_parameters_come_from_the_airframe_then_the_file_then_the_command_line(t
 @pytest.mark.parametrize(
     ("line", "assignment", "message"),
     [
-        ("", "MC_AIRMOD=0", "did you mean 'MC_AIRMODE'"),
-        ("", "MC_AIRMODE", "must be NAME=VALUE"),
-        ("", "MC_AIRMODE=0.5", "MC_AIRMODE: must be a whole number"),
-        ("", "COM_OF_LOSS_T=nan", "must be a number"),
+        ("1 1 MC_AIRMODE 1 6", "MC_AIRMOD=0", "did you mean 'MC_AIRMODE'"),
+        ("1 1 MC_AIRMODE 1 6", "MC_AIRMODE", "must be NAME=VALUE"),
+        ("1 1 MC_AIRMODE 1 6", "MC_AIRMODE=0.5", "MC_AIRMODE: must be a whole number"),
+        ("1 1 MC_AIRMODE 1 6", "COM_OF_LOSS_T=nan", "must be a number"),
         ("1 1 A;B 1 6", "MC_AIRMODE=0", "line 1: must be system"),
+        ("# a failed export", "MC_AIRMODE=0", "has no parameters"),
         ("1 1 MC_AIRMODE 1", "MC_AIRMODE=0", "line 1: must be system"),
     ],
 )
