@@ -18,6 +18,7 @@ FORGETTING = 1.0  # 1/s, of the unexplained force and torque: what lasts has ano
 _JITTER = 0.002  # s, of the delay from one command to the next
 _SPIN_NOISE = 0.1  # rad/s/√s
 _SPIN_MISFIT = 0.01  # √s, times the angular acceleration
+_INTEGRATOR_MISFIT = 0.15  # √s, times its rate of change; a landed autopilot holds it, for one
 _PUSH_NOISE = 0.005  # m/s/√s
 _LOAD_DRIFT = 0.6  # m/s²/√s more drift of the force, for each g away from hover
 _CHANGE_TIME = 0.05  # s, over which a change of the command is judged
@@ -104,7 +105,10 @@ def linearisation() -> ca.Function:
     growth = ca.vertcat(ca.SX.zeros(MOTION.size), drifts**2)
     growth[MOTION["velocity"]] = _PUSH_NOISE**2
     growth[MOTION["body_rates"]] = _SPIN_NOISE**2 + (_SPIN_MISFIT * symbols.motion.spin) ** 2
+    winding = (motion - symbols.state)[MOTION["integrator"]] / span
+    growth[MOTION["integrator"]] = (_INTEGRATOR_MISFIT * winding) ** 2
     growth[learnt("force")] += (_LOAD_DRIFT * (mean(symbols.motion.rotors**2) - 1)) ** 2
+    growth = ca.substitute(growth, any_command, command)
     change = ca.norm_2(slope[1:]) * _CHANGE_TIME
     inputs = [*symbols.arguments, history, numbers, drifts]
     return function(inputs, [rows.T, growth * elapsed, change])
