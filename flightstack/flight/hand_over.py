@@ -77,10 +77,10 @@ class HandOverWatch:
         landing = self._landing.update(
             now, status is not None and status.landing and now - status.time < _STATUS_FRESH
         )
-        if min(at_rest, landing) >= _DOWN_TIME and not self._could_be_hovering(now):
+        if min(at_rest, landing) >= _DOWN_TIME and self._is_seen_down(now):
             self.cut = "the autopilot has brought it down"
         elif landing >= 0.0 and self._has_crashed():
-            self.cut = "crash: it struck something under the autopilot"
+            self.cut = "it has struck the ground, or something else, under the autopilot"
         elif landing >= self._landing_max:
             self.cut = f"the autopilot has not landed it in {self._landing_max:.0f} s"
         return (
@@ -94,6 +94,12 @@ class HandOverWatch:
         """A hard bounce clips the accelerometer, and PX4 may then climb away."""
         estimate, samples = self._sensors.estimate, self._sensors.imu
         return estimate is not None and self._impacts.update(samples, estimate)
+
+    def _is_seen_down(self, now: float) -> bool:
+        """After a gap or a jump, markers that lie still may be another body's."""
+        pose = self._sensors.pose
+        seen = pose is not None and now - pose.arrival <= _FRESH and self._sensors.track_unbroken
+        return seen and not self._could_be_hovering(now)
 
     def _could_be_hovering(self, now: float) -> bool:
         pose = self._sensors.pose

@@ -17,6 +17,7 @@ from flightstack.safety.guard import Guard, Mode, Situation, Transition
 from flightstack.safety.land_detector import Ground
 from flightstack.vehicle import Command
 
+_READ_AHEAD = 0.004  # s before a real-time tick: all but its last IMU sample is fused by then
 _HORIZON_TICKS = 5  # between two logged plans
 
 
@@ -47,6 +48,9 @@ class FlightLoop:
         self._sampler.begin(clock.next_tick + self._pipeline.delay)
         last = vehicle.now()
         while not self.guard.mode.final:
+            if vehicle.realtime and vehicle.now() < clock.next_tick - _READ_AHEAD:
+                vehicle.wait_until(clock.next_tick - _READ_AHEAD)
+                self._sensors.read_ahead()
             now = clock.wait_for_tick()
             began = perf_counter()
             self._tick(now)

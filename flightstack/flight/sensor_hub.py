@@ -21,6 +21,9 @@ from flightstack.vehicle import (
     Vehicle,
 )
 
+_POSE_GAP = 0.15  # s
+_POSE_STEP = 0.25  # m; at 100 Hz no vehicle in a room goes further
+
 
 class SensorHub:
     def __init__(self, vehicle: Vehicle, rig: Rig, logger: FlightLogger) -> None:
@@ -33,14 +36,17 @@ class SensorHub:
         self.battery: BatterySample | None = None
         self.bodies: dict[str, BodySample] = {}  # the newest pose of each other mocap body
         self.messages: deque[str] = deque(maxlen=3)  # the autopilot's latest
-        self.imu: list[ImuSample] = []  # of the last read, those that the estimator could use
-        self.poses: tuple[PoseSample, ...] = ()  # of the last read, unless they are given up
+        self.imu: list[ImuSample] = []  # of the last update, those that the estimator could use
+        self.poses: list[PoseSample] = []  # of the last update, unless they are given up
+        self.track_unbroken = True  # since arming, the poses have neither jumped nor paused
         self.rejecting = False  # the filter did not believe the last pose
         self.imu_arrival = -math.inf  # of the newest sample that the estimator could use
-        self.mean_force: Array = np.zeros(3)  # m/s², body: specific force over the last read
+        self.mean_force: Array = np.zeros(3)  # m/s², body: specific force over the last update
         self._vehicle, self._logger = vehicle, logger
         self._forwarder = vehicle if isinstance(vehicle, ForwardsPoses) else None
         self._given_up = False
+        self._new_imu: list[ImuSample] = []
+        self._new_poses: list[PoseSample] = []
 
     def give_up_poses(self) -> None:
         """From now on they are only logged: neither fused nor forwarded to the autopilot."""
@@ -48,18 +54,39 @@ class SensorHub:
         self.estimator.give_up_poses()
 
     def update(self) -> None:
+        """Read, and bring the estimate up to date. `imu` and `poses` hold what was new."""
+        self.read_ahead()
+        self.imu, self.poses, self._new_imu, self._new_poses = (
+            self._new_imu,
+            self._new_poses,
+            [],
+            [],
+        )
+        if not self.estimating or (estimate := self.estimator.estimate()) is None:
+            return
+        if self.estimate is None or estimate.time > self.estimate.time:
+            self._logger.estimate(estimate)
+        self.estimate = estimate
+        if forces := [sample.accelerometer for sample in self.imu]:
+            self.mean_force = sum(forces[1:], forces[0]) / len(forces) - estimate.accelerometer_bias
+
+    def read_ahead(self) -> None:
+        """Log and fuse what has come so far, so that the next `update` has less to do."""
         readings = self._vehicle.read()
         self._log(readings)
-        self.poses = () if self._given_up else readings.poses
-        self.pose = self.poses[-1] if self.poses else self.pose
+        poses = () if self._given_up else readings.poses
+        for pose in poses:
+            if self.estimator.armed and self.pose is not None and not _follows(self.pose, pose):
+                self.track_unbroken = False
+            self.pose = pose
+        self._new_poses += poses
         self.bodies.update((body.name, body) for body in readings.bodies)
         self.battery = readings.battery or self.battery
         self.status = readings.status or self.status
         self.was_armed |= self.status is not None and self.status.armed
         self.messages.extend(readings.messages)
-        self.imu = []
         if self.estimating:
-            self._estimate(readings.imu)
+            self._fuse(readings.imu, poses)
         if self._forwarder is not None:
             doubted = self.rejecting and self.estimating and self.estimator.armed
             self._forwarder.forward_poses(not (self._given_up or doubted))
@@ -78,21 +105,19 @@ class SensorHub:
             logger.event(now, "autopilot", "message", message)
         logger.print_until(now)
 
-    def _estimate(self, imu: Sequence[ImuSample]) -> None:
+    def _fuse(self, imu: Sequence[ImuSample], poses: Sequence[PoseSample]) -> None:
         estimator = self.estimator
         for sample in imu:
             estimator.add_imu(sample)
             if estimator.last_imu_time == sample.time:
                 self.imu_arrival = sample.arrival
-                self.imu.append(sample)
-        for pose in self.poses:
+                self._new_imu.append(sample)
+        for pose in poses:
             if (innovation := estimator.add_pose(pose)) is not None:
                 self.rejecting = not innovation.accepted
                 self._logger.innovation(innovation)
-        if (estimate := estimator.estimate()) is None:
-            return
-        if self.estimate is None or estimate.time > self.estimate.time:
-            self._logger.estimate(estimate)
-        self.estimate = estimate
-        if forces := [sample.accelerometer for sample in self.imu]:
-            self.mean_force = sum(forces[1:], forces[0]) / len(forces) - estimate.accelerometer_bias
+
+
+def _follows(before: PoseSample, pose: PoseSample) -> bool:
+    step = math.dist(before.position.tolist(), pose.position.tolist())
+    return pose.time - before.time < _POSE_GAP and step < _POSE_STEP

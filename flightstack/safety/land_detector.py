@@ -123,6 +123,8 @@ class LandDetector:
         self._average(step, estimate, feel)
         if feel.impact:
             self._struck_at, self._attitude_lost = time, True
+        elif not ground.blind and time > self._struck_at + _IMPACT_MEMORY:
+            self._attitude_lost = False
         if crash := self._plain_crash(estimate, ground):
             return Contact(crash=crash)
         if self.probe is None:

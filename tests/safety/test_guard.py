@@ -1,32 +1,19 @@
 import math
 from dataclasses import replace
+from itertools import cycle
 
-import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from flightstack import load_rig
-from flightstack.control.controller import Reference
-from flightstack.control.geometric import GeometricController
-from flightstack.control.horizon import WINDOW
-from flightstack.control.prediction import Prediction
-from flightstack.control.recovery import Recovery
-from flightstack.control.supervisor import Proposal
-from flightstack.flight.pipeline import ControlPipeline
-from flightstack.lie import so3
-from flightstack.reference.samples import HeldSegment
-from flightstack.reference.space import FreeSpace
-from flightstack.safety.battery import BatteryWatch
 from flightstack.safety.guard import Guard, Mode, Situation
-from flightstack.safety.land_detector import Contact
-from flightstack.vehicle import BatterySample
 
-RIG = load_rig()
+RIG, CEILING = load_rig(), 4.0
 
 
 def modes(*situations):
-    guard, seen = Guard(RIG.guard), []
+    guard, seen = Guard(RIG.guard, CEILING), []
     for tick, keys in enumerate(situations):
         guard.update(Situation(time=0.01 * tick, **keys))
         seen.append(guard.mode.value)
@@ -73,6 +60,11 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ([{"crash": "impact", "taken_over": "pilot"}], ["handed_over"]),
         ([{"crash": "impact"}], ["motors_cut"]),
         ([{"overdue": 4.0, "final_step": True}], ["braking"]),
+        ([{"unfit": "oscillation", "final_step": True}], ["braking"]),
+        ([{"mocap_wrong": "heading"}, {"settled": True}], ["braking", "descending_blind"]),
+        ([{"wish_to_land": "asked"}, {"touched_down": True}], ["braking", "landed"]),
+        ([{"imu_age": 4.0, "fast": True}], ["handed_over"]),
+        ([{"imu_age": 0.5, "mocap_age": 0.5, "fast": True}], ["braking"]),
     ],
 )
 def test_what_lasts_ends_it_for_good(situations, expected):
@@ -85,17 +77,18 @@ AGES = st.floats() | st.floats(0.0, 0.6) | st.just(0.0)
 COMPLAINTS = st.sampled_from([None] * 9 + ["something"])
 SITUATIONS = st.builds(
     Situation,
-    **dict.fromkeys(("time", "imu_age", "mocap_age", "plan_age", "overdue"), AGES),
+    **dict.fromkeys(("time", "imu_age", "mocap_age", "plan_age", "overdue", "height"), AGES),
     **dict.fromkeys(
         ("committed", "tumbling", "fast", "final_step", "settled", "touched_down"), st.booleans()
     ),
-    **dict.fromkeys(("killed", "crash", "taken_over", "off_course", "wish_to_land"), COMPLAINTS),
+    **dict.fromkeys(("killed", "crash", "taken_over"), st.sampled_from([None] * 39 + ["now"])),
+    **dict.fromkeys(("off_course", "wish_to_land", "unfit", "mocap_wrong"), COMPLAINTS),
 )
 
 
 @given(st.lists(SITUATIONS, max_size=20))
 def test_a_mission_given_up_is_never_resumed_and_every_transition_has_a_reason(situations):
-    guard = Guard(RIG.guard)
+    guard = Guard(RIG.guard, CEILING)
     for situation in situations:
         before = guard.mode
         transition = guard.update(situation)
@@ -104,28 +97,49 @@ def test_a_mission_given_up_is_never_resumed_and_every_transition_has_a_reason(s
         assert before.on_mission or not guard.mode.on_mission
 
 
-NUMBERS = st.floats() | st.floats(-30.0, 30.0)
-VECTORS = st.tuples(NUMBERS, NUMBERS, NUMBERS).map(np.array)
+@given(st.lists(SITUATIONS, min_size=1, max_size=6), st.booleans())
+@example([Situation(0.0, imu_age=0.2, fast=True), Situation(0.0, settled=True)], True)
+@example([Situation(0.0, imu_age=0.2, committed=True)], True)
+def test_whatever_it_is_fed_it_reaches_a_final_state_in_bounded_time(situations, sane_clock):
+    """The mission's end passes, or its clock is as wild as all else."""
+    guard = Guard(RIG.guard, CEILING)
+    for tick, situation in zip(range(6000), cycle(situations), strict=False):
+        if not guard.mode.final:
+            time = 0.01 * tick if sane_clock else situation.time
+            guard.update(replace(situation, time=time, overdue=0.01 * tick))
+    assert guard.mode.final
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(Mode), st.lists(VECTORS, min_size=7, max_size=7), st.booleans())
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_whatever_the_state_the_command_is_finite_and_within_limits(mode, vectors, probing):
-    airframe = RIG.airframe
-    state = replace(Prediction(0.0, *vectors), rotation=so3.exp(vectors[3]))
-    window = HeldSegment(np.ones(3), np.eye(3), airframe, WINDOW).samples(0, WINDOW)
-    pipeline = ControlPipeline(RIG, Recovery(airframe, FreeSpace.inside(RIG.arena, [], 0.3), 0.03))
-    proposal = Proposal(GeometricController(RIG).command(state, Reference(window)), "geometric")
-    command, _ = pipeline.command(mode, state, proposal, Contact(probing=probing))
-    assert 0.0 < command.thrust <= airframe.thrust_max
-    assert abs(command.body_rates).max() <= airframe.gyro_range
+def time_of(mode, **keys):
+    """When a guard that has been asked to land at 10 s, in a lasting situation, gets to `mode`."""
+    guard = Guard(RIG.guard, CEILING)
+    for tick in range(4000):
+        wish = "asked" if tick >= 1000 else None
+        guard.update(Situation(0.01 * tick, wish_to_land=wish, **keys))
+        if guard.mode is mode:
+            return 0.01 * (tick - 1000)
+    return math.inf
 
 
-def test_a_dip_in_voltage_passes_but_stops_aerobatics_from_starting():
-    watch, low = BatteryWatch(RIG.airframe.battery), BatterySample(0.0, 10.0)
-    assert watch.complaint(0.0, low, strict=False) is None
-    assert watch.complaint(0.1, low, strict=True) == "battery low: 10.00 V"
-    assert watch.complaint(0.5, BatterySample(0.5, 11.0), strict=True) is None
-    assert watch.complaint(0.6, low, strict=False) is None
-    assert watch.complaint(1.7, low, strict=False) == "battery low: 10.00 V"
+@pytest.mark.parametrize(
+    ("mode", "keys", "seconds"),
+    [
+        (Mode.BRAKING, {"committed": True}, 4.0),
+        (Mode.LANDING, {}, 2.0),
+        (Mode.HANDED_OVER, {"settled": True, "height": 1.8}, 11.0),
+        (Mode.HANDED_OVER, {"settled": True, "height": -5.0}, 7.0),
+        (Mode.HANDED_OVER, {"settled": True, "height": math.nan}, 21.9),
+    ],
+)
+def test_each_state_has_its_deadline(mode, keys, seconds):
+    assert time_of(mode, **keys) == pytest.approx(seconds, abs=0.05)
+
+
+def test_the_first_reason_is_kept_and_poses_stay_given_up():
+    guard = Guard(RIG.guard, CEILING)
+    guard.update(Situation(0.0, mocap_age=0.46, off_course="far"))
+    guard.update(Situation(0.01, crash="impact"))
+    assert (guard.abort_reason, guard.blind) == (
+        "motion capture lost: no usable pose for 0.46 s",
+        True,
+    )

@@ -1,0 +1,303 @@
+"""Arming, disarming and the hand-over, against a vehicle whose autopilot is a script."""
+
+import io
+import math
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import flightstack
+from flightstack.cli import fly as fly_command
+from flightstack.errors import RefusedError
+from flightstack.flight.arming import Arming
+from flightstack.flight.flight_logger import FlightLogger
+from flightstack.flight.procedure import Flight
+from flightstack.lie import so3
+from flightstack.log import LogWriter
+from flightstack.planning.planner import plan_mission
+from flightstack.vehicle import AutopilotStatus, Check, ImuSample, PoseSample, Readings
+
+RIG, MISSION = flightstack.load_rig(), flightstack.load_mission("hover")
+
+
+class ScriptedVehicle:
+    """It stands still, and its autopilot obeys, unless a test changes that."""
+
+    def __init__(self):
+        self.realtime = self.armed = self.landing = False
+        self.offboard = self.heard = self.seen = self.obedient = self.forwarding = True
+        self.position, self.rotation, self.shaking = np.array([0, 0, 0.03]), np.eye(3), 0.0
+        self.time, self.requests, self.script = 0.0, [], lambda: None
+        self._random = np.random.default_rng(0)
+
+    def now(self):
+        return self.time
+
+    def wait_until(self, until):
+        time.sleep(0.001 * self.realtime)
+        self.time = until
+        self.script()
+
+    def read(self):
+        now, (shake, blur) = self.time, self._random.standard_normal((2, 3))
+        imu = ImuSample(now, now, np.zeros(3), 9.81 * self.rotation[2] + self.shaking * shake)
+        pose = PoseSample(now, now, self.position + 2e-4 * blur, self.rotation)
+        status = AutopilotStatus(now, self.armed, self.offboard, "some", self.landing)
+        return Readings(
+            (imu,) * self.heard, (pose,) * self.seen, None, status if self.heard else None
+        )
+
+    def send(self, command):
+        self.command = command
+
+    def arm(self):
+        self.requests.append("arm")
+        self.armed = self.obedient
+
+    def disarm(self):
+        self.requests.append("disarm")
+        self.armed &= not self.obedient
+
+    def hand_over(self):
+        self.requests.append("hand over")
+
+    def forward_poses(self, enabled):
+        self.forwarding = enabled
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """A settled vehicle with its `Arming` and its log."""
+    with LogWriter(tmp_path / "log.mcap", mission=None, rig={}, seed=0) as log:
+        vehicle = ScriptedVehicle()
+        events = []
+        recorder = SimpleNamespace(
+            record=lambda topic, _, **f: topic == "/event" and events.append(f)
+        )
+        arming = Arming(vehicle, RIG, FlightLogger(recorder, realtime=False), log)
+        arming.settle()
+        yield SimpleNamespace(vehicle=vehicle, arming=arming, log=log, events=events)
+
+
+def prepare(rig, confirm, checks=(), settings=RIG):
+    keys = {"checks": checks, "confirm": confirm, "handle_signals": False}
+    flight = Flight(rig.arming, settings, MISSION, None, **keys)
+    return flight.prepare(lambda start: plan_mission(MISSION, settings, start))
+
+
+def is_kept(log):
+    log.discard()
+    return log.path.exists()
+
+
+def test_a_flight_that_is_not_confirmed_is_refused(rig):
+    with pytest.raises(RefusedError, match="not confirmed"):
+        prepare(rig, lambda _: False)
+
+
+@pytest.mark.parametrize(("answer", "arms"), [("fly\n", True), ("no\n", False), ("\n", False)])
+def test_only_the_word_confirms(monkeypatch, answer, arms):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+    assert fly_command._ask("Ready") is arms
+
+
+def test_the_briefing_shows_what_is_default_and_what_is_waived(rig):
+    texts = []
+    prepare(rig, lambda text: texts.append(text) or True)
+    own = {"airframe": "x500", "arena.size": [6, 6, 3], "preflight.waive": ["kill switch"]}
+    checks = [Check("kill switch", True, "none", waived=True), Check("IMU", True, "fine")]
+    prepare(rig, lambda text: texts.append(text) or True, checks, flightstack.load_rig(None, own))
+    for part in ("default, 0.21 kg. THIS IS THE DEFAULT", "8 by 8 by 4 m", "no arena", ": none."):
+        assert part in texts[0]
+    for part in ("x500, 2.064 kg.\n", "6 by 6 by 3 m", "Waived: kill switch: none", "lost link"):
+        assert part in texts[1]
+    assert "DEFAULT" not in texts[1]
+    assert "IMU" not in texts[1]
+
+
+@pytest.mark.parametrize(
+    ("shift", "turn", "moved"), [(0.08, 0, True), (0, 0.25, True), (0.02, 0.1, False)]
+)
+def test_a_vehicle_that_was_moved_at_the_prompt_is_refused(rig, shift, turn, moved):
+    vehicle = rig.vehicle
+
+    def confirm(_):
+        vehicle.position, until = vehicle.position + np.array([shift, 0, 0]), vehicle.time + 2.5
+        vehicle.rotation = so3.from_yaw_pitch_roll(turn)
+        while vehicle.time < until:
+            time.sleep(0.01)
+        return True
+
+    vehicle.realtime = True
+    if moved:
+        with pytest.raises(RefusedError, match="has moved"):
+            prepare(rig, confirm)
+    else:
+        assert prepare(rig, confirm).duration > 0.0
+
+
+@pytest.mark.parametrize(("lost", "cause"), [("heard", "no IMU"), ("seen", "no usable motion")])
+def test_a_stale_estimate_is_refused(rig, lost, cause):
+    setattr(rig.vehicle, lost, False)
+    rig.arming.watch(lambda: False, 0.3)
+    with pytest.raises(RefusedError, match=cause):
+        rig.arming.settle()
+
+
+def test_arming_starts_the_motors_at_idle_and_keeps_the_log(rig):
+    rig.arming.arm()
+    assert rig.arming.since_armed() == pytest.approx(0.3, abs=0.02)
+    assert 0.0 < rig.vehicle.command.thrust < 0.11 * RIG.airframe.weight
+    assert rig.arming.sensors.estimator.armed
+    assert is_kept(rig.log)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda rig: setattr(rig.log, "failure", "disk full"), "cannot be written: disk full"),
+        (lambda rig: rig.arming.operator.ask_to_land("Ctrl-C"), "not armed: Ctrl-C"),
+        (lambda rig: rig.arming.operator.cut_motors(), "not armed: the operator cut"),
+        (lambda rig: setattr(rig.vehicle, "armed", True), "someone else has armed"),
+    ],
+)
+def test_the_autopilot_is_not_even_asked(rig, change, cause):
+    change(rig)
+    with pytest.raises(RefusedError, match=cause):
+        rig.arming.arm()
+    assert rig.vehicle.requests == []
+
+
+@pytest.mark.parametrize("heard", [True, False])
+def test_a_refusal_to_arm_is_followed_by_a_disarming_and_keeps_the_log_only_if_in_doubt(rig, heard):
+    rig.vehicle.obedient = False
+    rig.vehicle.script = lambda: setattr(rig.vehicle, "heard", heard or not rig.vehicle.requests)
+    with pytest.raises(RefusedError, match="did not arm within 6 s"):
+        rig.arming.arm()
+    assert rig.vehicle.requests == ["arm", "disarm"]
+    assert is_kept(rig.log) is not heard
+
+
+def test_a_pilot_who_takes_over_at_arming_keeps_the_motors_and_the_log(rig):
+    rig.vehicle.offboard = False
+    rig.arming.arm()
+    assert "took over" in rig.arming.taken_over()
+    assert rig.vehicle.requests == ["arm"]
+    assert is_kept(rig.log)
+
+
+@pytest.mark.parametrize(
+    ("change", "requests", "trouble"),
+    [
+        ({}, ["disarm"], None),
+        ({"offboard": False}, ["hand over"], "took over, in some mode"),
+        ({"heard": False}, ["hand over"], "the link was lost at touchdown"),
+        ({"obedient": False}, ["disarm"], "did not confirm the disarming"),
+    ],
+)
+def test_after_touchdown_only_motors_that_are_ours_are_stopped(rig, change, requests, trouble):
+    rig.arming.arm()
+    changes_at = rig.vehicle.time + 0.05  # the news of it was on its way
+    rig.vehicle.script = lambda: rig.vehicle.time > changes_at and vars(rig.vehicle).update(change)
+    said = rig.arming.shut_down()
+    assert rig.vehicle.requests[1:] == requests
+    assert said is None if trouble is None else trouble in said
+
+
+def hand_over(rig, script=lambda _: None, height=0.03, **state):
+    """The seconds until it left, and whether it stopped the motors."""
+    vehicle, sensors = rig.vehicle, rig.arming.sensors
+    vehicle.position[2] = height
+    rig.arming.watch(lambda: False, 0.05)
+    rig.arming.arm()
+    vars(vehicle).update(state, offboard=False)
+    began, sensors.estimating = vehicle.time, not vehicle.seen  # which spares time
+    vehicle.script = lambda: script(vehicle.time - began)
+    rig.arming.hand_over()
+    return vehicle.time - began, "disarm" in vehicle.requests
+
+
+def wander(rig):
+    return lambda seconds: rig.vehicle.position.__setitem__(0, math.sin(seconds))
+
+
+@pytest.mark.parametrize(
+    ("keys", "seconds", "cut"),
+    [
+        ({"landing": True}, 1.1, True),
+        ({"landing": True, "height": 1.5, "rotation": so3.exp([1.0, 0, 0])}, 1.1, True),
+        ({"landing": True, "height": 1.5}, 25.7, True),
+        ({}, 8.0, False),
+        ({"heard": False, "landing": True}, 8.0, False),
+        ({"seen": False, "landing": True}, 8.2, False),
+        ({"height": 1.5}, 60.0, False),
+        ({"armed": False}, 0.3, False),
+    ],
+    ids=[
+        "landed by the autopilot",
+        "in a net",
+        "the autopilot's deadline",
+        "landed by a pilot",
+        "no link",
+        "out of sight",
+        "on a shelf or hovering",
+        "disarmed",
+    ],
+)
+def test_a_hand_over_ends_by_itself(rig, keys, seconds, cut):
+    assert hand_over(rig, **keys) == (pytest.approx(seconds, abs=0.15), cut)
+
+
+def test_markers_on_the_floor_do_not_stop_a_vehicle_that_the_autopilot_is_landing(rig):
+    def swap(seconds):
+        rig.vehicle.position[2] = 1.5 if seconds < 0.5 else 0.03
+
+    assert hand_over(rig, swap, height=1.5, landing=True) == (pytest.approx(8.5, abs=0.1), False)
+
+
+@pytest.mark.parametrize(
+    ("signals", "seconds", "cut"),
+    [
+        ({70: "SIGTERM"}, 72.0, False),
+        ({1: "SIGINT", 3: "SIGINT"}, 3.0, False),
+        ({1: "SIGQUIT"}, 4.0, True),
+    ],
+)
+def test_a_pilot_may_fly_until_the_operator_leaves(rig, signals, seconds, cut):
+    signals, move = dict(signals), wander(rig)
+
+    def script(elapsed):
+        move(elapsed)
+        if name := signals.pop(int(elapsed), None):
+            rig.arming.operator._on_signal(name)
+
+    assert hand_over(rig, script, height=1.5) == (pytest.approx(seconds, abs=0.1), cut)
+
+
+def test_mocap_is_forwarded_to_a_silent_autopilot_for_a_minute(rig):
+    assert hand_over(rig, wander(rig), heard=False) == (pytest.approx(60.0, abs=0.1), False)
+
+
+def test_poses_are_forwarded_only_while_they_are_believed(rig):
+    vehicle, arming, seen = rig.vehicle, rig.arming, []
+    arming.arm()
+    for change in (1.0, -1.0, None, 0.0):
+        if change is None:
+            arming.sensors.give_up_poses()
+        else:
+            vehicle.position[0] += change
+        fused = arming.sensors.estimator.last_fused_time
+        arming.watch(lambda: False, 0.1)
+        seen.append((vehicle.forwarding, arming.sensors.estimator.last_fused_time > fused))
+    assert seen == [(False, False), (True, True), (False, False), (False, False)]
+
+
+def test_lines_are_printed_in_the_order_of_their_times(rig, caplog):
+    caplog.set_level("INFO", "flightstack")
+    for seconds in (5.02, 5.0, 5.01):
+        rig.arming.logger.say(seconds, "line")
+        rig.arming.logger.print_until(5.02)
+    rig.arming.logger.close()
+    assert [line.split()[0] for line in caplog.messages] == ["5.00", "5.01", "5.02"]
