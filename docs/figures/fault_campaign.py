@@ -11,7 +11,7 @@ from flightstack.campaign.job import Job, fly_run
 from flightstack.planning.preview import plan
 
 AIRFRAMES = ("default", "crazyflie", "hummingbird", "racer", "x500")
-MISSIONS = ("flip", "figure_eight", "power_loop", "hover")
+MISSIONS = ("power_loop", "figure_eight", "flip")
 
 
 @cache

@@ -103,7 +103,9 @@ class Arming:
         if sensors.status is None or not armed():
             said = "".join(f"; it said: {message}" for message in dict.fromkeys(sensors.messages))
             refusal = f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
-            if not self.disarm() or sensors.was_armed:
+            self.disarm()
+            heard = sensors.status and self.vehicle.now() - sensors.status.time < _STATUS_MAX
+            if sensors.was_armed or not heard:
                 self._log.keep()
             raise RefusedError(f"not armed: {operator.kill or operator.land or refusal}")
         self._log.keep()

@@ -134,10 +134,10 @@ class SafetyMonitor:
         self._reckon(Trust.NOTHING if sensors.rejecting or not sensors.poses else lift_off.trust)
         if self._sampler.aerobatics_ahead:
             lift_off.stop_rocking(now)
-        if lift_off.pending and not self._guard.blind:
+        if not (lift_off.finished or self._guard.blind):
             lift_off.update(now, self._reckoning.estimate(), sensors.poses)
             if lift_off.failure:
-                getattr(self._pipeline, "forget", tuple)()
+                self._pipeline.forget()
         if now - sensors.imu_arrival > _FRESH:
             self._land_detector.abandon_probe()
         self.contact = Contact()

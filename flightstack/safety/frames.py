@@ -30,7 +30,7 @@ class Track:
 
     @property
     def rise(self) -> float:
-        return float(np.median(self.poses[-3:, 6]))
+        return float(np.median(self.poses[-5:, 6])) if len(self.poses) >= 5 else 0.0
 
 
 @dataclass(frozen=True)

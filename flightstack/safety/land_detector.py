@@ -32,6 +32,8 @@ _SUSPICION_TIME = 0.2  # s, where no ground is expected
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
+_ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
+_UPDRAUGHT_TIME = 3.0  # s for which one is remembered
 _PAUSE = 0.4  # s between a probe that found it free and the next
 
 _IMPACT_MEMORY = 0.3  # s
@@ -96,7 +98,8 @@ class LandDetector:
         self._support = self._noise = 0.0  # m/s²: along body z, and the deviation of such averages
         self._acceleration = np.zeros(3)  # m/s², world
         self._rates, self._commanded = np.zeros(2), np.zeros(2)  # rad/s, of roll and pitch
-        self._suspected, self._overturned = Timer(), Timer()
+        self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
+        self._suspicion, self._overturned = 0.0, Timer()
 
     def locate(self, estimate: Estimate, ground: float, phase: Phase, *, blind: bool) -> Ground:
         """`ground` is the world z at which the vehicle rests."""
@@ -128,7 +131,7 @@ class LandDetector:
         if crash := self._plain_crash(estimate, ground):
             return Contact(crash=crash)
         if self.probe is None:
-            self.probe = self._start_probe(estimate, ground, feel)
+            self.probe = self._start_probe(step, estimate, ground, feel)
         elif self._is_carried(self.probe, step, estimate, ground, feel):
             return self._explain(estimate, ground)
         elif self.probe is None and not self.lifted_off and ground.phase is Phase.MISSION:
@@ -143,6 +146,7 @@ class LandDetector:
     def _average(self, step: float, estimate: Estimate, feel: Feel) -> None:
         share = -math.expm1(-step / _AVERAGING_TIME)
         self._support += share * (float(feel.force[2] - feel.expected_force[2]) - self._support)
+        self._updraught *= math.exp(-step / _UPDRAUGHT_TIME)
         acceleration = estimate.rotation @ feel.force - (0.0, 0.0, GRAVITY)
         self._acceleration += share * (acceleration - self._acceleration)
         self._rates += 0.5 * share * (estimate.body_rates[:2] - self._rates)
@@ -160,20 +164,27 @@ class LandDetector:
             return "crash: on its side or back at the floor"
         return None
 
-    def _start_probe(self, estimate: Estimate, ground: Ground, feel: Feel) -> Probe | None:
-        time, near = estimate.time, ground.height < _NEAR_GROUND + self._radius
-        expected = ground.phase is not Phase.MISSION and near
-        down = self._seems_down(estimate, ground)
+    def _start_probe(
+        self, step: float, estimate: Estimate, ground: Ground, feel: Feel
+    ) -> Probe | None:
+        time, down = estimate.time, self._seems_down(estimate, ground)
         held = self._seems_held(estimate, ground, feel)
-        suspected = self._suspected.update(time, down or held)
-        if suspected < (0.0 if down and (expected or ground.blind) else _SUSPICION_TIME):
+        # Noise and swinging interrupt a suspicion, so it fades and does not end.
+        suspicion = self._suspicion + (step if down or held else -0.5 * step)
+        self._suspicion = min(max(suspicion, 0.0), _SUSPICION_TIME)
+        if self._suspicion == 0.0 and time > self._next_probe:
+            self._pause = _PAUSE
+        near = ground.height < _NEAR_GROUND + self._radius
+        expected = down and near
+        if self._suspicion < _SUSPICION_TIME and not (expected or (down and ground.blind)):
             return None
-        if time < self._next_probe and not (down and self._is_supported()):
+        if time < self._next_probe and not (expected and not ground.blind):
             return None
+        harmless = (down and self._is_supported()) or (held and ground.height > _ROOM_TO_FALL)
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
-            tolerance=_BOUNCE if held or self._is_supported() else _TOLERANCE,
-            steering=not (down and expected) and self.lifted_off,
+            tolerance=_BOUNCE if harmless else _TOLERANCE,
+            steering=self.lifted_off and not expected,
         )
 
     def _seems_down(self, estimate: Estimate, ground: Ground) -> bool:
@@ -183,7 +194,11 @@ class LandDetector:
         if ground.blind:
             return self._is_supported() or (ground.landing and ground.height < -_OVERDUE_DEPTH)
         at_rest = abs(estimate.velocity[2]) < _AT_REST
-        return at_rest and (ground.on_ground or self._is_supported())
+        # At rest, a vehicle that is descending needs less of a sign.
+        supported = self._is_supported() or (
+            ground.landing and self._support > self._updraught + _SUPPORT
+        )
+        return at_rest and (ground.on_ground or supported)
 
     def _seems_held(self, estimate: Estimate, ground: Ground, feel: Feel) -> bool:
         """Whether it neither accelerates nor answers its commands."""
@@ -196,12 +211,12 @@ class LandDetector:
             return False
         return bool(
             estimate.rotation[2, 2] < _OVERTURNED
-            or abs(self._support) > _RESTRAINT + 3.0 * self._noise
+            or abs(self._support - self._updraught) > _RESTRAINT + 1.5 * self._noise
             or math.hypot(*self._commanded) > _UNANSWERED_RATE + 3.0 * math.hypot(*self._rates)
         )
 
     def _is_supported(self) -> bool:
-        return self._support > _SUPPORT + 2.5 * self._noise
+        return self._support > self._updraught + _SUPPORT + 2.5 * self._noise
 
     def _is_carried(
         self, probe: Probe, step: float, estimate: Estimate, ground: Ground, feel: Feel
@@ -211,6 +226,7 @@ class LandDetector:
         finding = probe.update(step, feel.force, feel.expected_force, rotation, vibration)
         if finding is Finding.FREE:
             self.probe, self._next_probe = None, estimate.time + self._pause
+            self._updraught = min(max(self._support, 0.0), _RESTRAINT)
             # A wind that lasts must not have the mission probe again and again.
             self._pause = 2.0 * self._pause if ground.phase is Phase.MISSION else _PAUSE
         return finding is Finding.CARRIED

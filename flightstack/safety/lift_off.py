@@ -13,7 +13,7 @@ from flightstack.config.airframe import GRAVITY
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
 from flightstack.reference.samples import Samples
-from flightstack.safety.frames import Track, compare_motion, compare_turns
+from flightstack.safety.frames import Track, TurnFit, compare_motion, compare_turns
 from flightstack.safety.reckoning import Trust
 from flightstack.vehicle import Command, PoseSample
 
@@ -47,7 +47,8 @@ class LiftOffCheck:
     """Owns the rocking, and the gyro's and the cameras' record of it."""
 
     def __init__(self, start: Estimate, pose: PoseSample, mass: float) -> None:
-        self.passed = False
+        self.passed = False  # the turns agree; the last word on the motion comes when it finishes
+        self.finished = False
         self.failure: str | None = None
         self._start, self._pose, self._mass = start, pose, mass
         self._reckoned = start
@@ -106,10 +107,10 @@ class LiftOffCheck:
         if self._began == math.inf:
             moved = math.hypot(*self._poses[-1][4:]) if self._poses else 0.0
             rise = reckoned.position[2] - self._start.position[2]
-            if self._ends == math.inf and (moved > _LIFTED or rise > _RECKONED_LIFT):
+            if moved > _LIFTED or rise > _RECKONED_LIFT:
                 self._began, self._ends = now, now + _ROUND
             del self._gyro[:-10], self._poses[:-5]
-        elif now >= self._compared + _COMPARISON_PERIOD or now >= self._ends:
+        elif now >= self._ends or (self.pending and now >= self._compared + _COMPARISON_PERIOD):
             self._compared = now
             self._judge(now, reckoned.gyro_vibration)
 
@@ -126,33 +127,31 @@ class LiftOffCheck:
     def _judge(self, now: float, gyro_vibration: float) -> None:
         track = Track(np.array(self._gyro), np.array(self._poses).reshape(-1, 7))
         over = now >= self._ends
-        turns = compare_turns(track, gyro_vibration)
-        if turns is not None:
+        if track.rise < -_LIFTED:
+            self.failure = "the up axis is wrong: mocap sees a descent. Check mocap.up_axis"
+        elif not self.passed and (turns := compare_turns(track, gyro_vibration)) is not None:
             # At the end of a round the best guess decides, if it is a good one.
             decisive = over and turns.deviation < 0.5 * _HEADING_MAX
             doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
-            self.failure = _turn_failure(
-                turns.heading, turns.gain, turns.off_axis, turns.size, doubt
-            )
-            confirmed = decisive or (abs(turns.heading) + doubt < _HEADING_MAX)
-            if self.failure is None and confirmed and now >= self._began + 0.5 * _ROUND:
-                self.failure = _motion_failure(track, self._pose.rotation, over=over)
-                self.passed = self.failure is None and bool(track.rise > _RISEN)
-        if over and self.pending:
-            if self._ends < self._began + (_ROUNDS_MAX - 0.5) * _ROUND:
-                self._ends += _ROUND
-            else:
+            self.failure = _turn_failure(turns, doubt)
+            confirmed = decisive or abs(turns.heading) + doubt < _HEADING_MAX
+            self.passed = confirmed and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
+        if over and self.passed:
+            self.failure = self.failure or _motion_failure(track, self._pose.rotation)
+        elif over and self.failure is None:
+            if self._ends > self._began + (_ROUNDS_MAX - 0.5) * _ROUND:
                 self.failure = "mocap and the IMU saw too little motion to be compared"
+            self._ends += _ROUND
         if self.failure is not None:
-            self.failure, self._ends = f"lift-off check: {self.failure}", now
+            self.passed, self.failure, self._ends = False, f"lift-off check: {self.failure}", now
+        self.finished = now >= self._ends
 
 
-def _turn_failure(
-    heading: float, gain: float, off_axis: float, size: float, doubt: float
-) -> str | None:
-    if off_axis > _AXIS_MAX + doubt:
+def _turn_failure(turns: TurnFit, doubt: float) -> str | None:
+    heading, gain = turns.heading, turns.gain
+    if turns.off_axis > _AXIS_MAX + doubt:
         return "the up axis is wrong: mocap sees a tilt as a yaw. Check mocap.up_axis"
-    if gain < _GAIN_MIN - doubt and size < _GAIN_MIN:
+    if gain < _GAIN_MIN - doubt and turns.size < _GAIN_MIN:
         return "mocap tracks another body, which does not turn with this one. Check mocap.body"
     if gain < _GAIN_MIN - doubt:
         return "mocap's axes are mirrored, or it tracks another body. Check mocap.up_axis and body"
@@ -164,9 +163,7 @@ def _turn_failure(
     return None
 
 
-def _motion_failure(track: Track, rotation: Array, *, over: bool) -> str | None:
-    if over and track.rise < -_LIFTED:
-        return "the up axis is wrong: mocap sees the climb as a descent. Check mocap.up_axis"
+def _motion_failure(track: Track, rotation: Array) -> str | None:
     for axis, (gain, deviation) in zip("xy", compare_motion(track, rotation), strict=True):
         if gain + _DEVIATIONS * deviation < _GAIN_MIN:
             return f"mocap's positions do not follow its attitude along {axis}. Check its axes"

@@ -14,6 +14,8 @@ _RAMP_TIME = 0.3  # s from the one to the other
 _STEERING_TIME = 0.2  # s; in free flight a probe is over by then
 _DURATION_MAX = 1.5  # s
 _LIFT_MAX = 0.8 * GRAVITY
+_BORNE_MIN = 0.85 * GRAVITY
+_AVERAGING_TIME = 0.08  # s
 _FALL_SHARE = 0.2  # of the fall of a free vehicle
 _STRAY_SHARE = 0.25  # of the same, for speed that is gained upwards or sideways
 _IMU_PERIOD = 0.004  # s
@@ -65,13 +67,18 @@ class Probe:
         self._variance += vibration**2 * _IMU_PERIOD * step
         self._gained += step * (force if rotation is None else rotation @ force)
         x, y, z = (0.0, 0.0, math.hypot(*self._gained)) if rotation is None else self._gained
+        upwards = math.hypot(*force) if rotation is None else rotation[2] @ force
+        self._borne += (upwards - self._borne) * -math.expm1(-step / _AVERAGING_TIME)
         fall, noise = GRAVITY * self._duration - z, math.sqrt(self._variance)
         if fall > self._tolerance + _FALL_SHARE * self._free_fall + 1.5 * noise:
             return Finding.FREE
         if math.hypot(x, y, fall) > self._tolerance + _STRAY_SHARE * self._free_fall + 3.0 * noise:
             self._begin_again()  # a push or an impact could hide a fall
-        return Finding.CARRIED if self._free_fall > self._proof + 4.0 * noise else None
+        # An updraught bears part of the weight; only something solid bears it all.
+        borne = self._borne > _BORNE_MIN
+        return Finding.CARRIED if borne and self._free_fall > self._proof + 4.0 * noise else None
 
     def _begin_again(self) -> None:
         self._duration = self._free_fall = self._variance = 0.0
+        self._borne = 0.5 * GRAVITY  # m/s², the recent upward force
         self._gained = np.zeros(3)  # m/s, the specific force's integral

@@ -231,7 +231,7 @@ def wander(rig):
         ({"landing": True, "height": 1.5}, 25.7, True),
         ({}, 8.0, False),
         ({"heard": False, "landing": True}, 8.0, False),
-        ({"seen": False, "landing": True}, 8.2, False),
+        ({"seen": False, "landing": True}, 8.0, False),
         ({"height": 1.5}, 60.0, False),
         ({"armed": False}, 0.3, False),
     ],
@@ -262,7 +262,7 @@ def test_markers_on_the_floor_do_not_stop_a_vehicle_that_the_autopilot_is_landin
     [
         ({70: "SIGTERM"}, 72.0, False),
         ({1: "SIGINT", 3: "SIGINT"}, 3.0, False),
-        ({1: "SIGQUIT"}, 4.0, True),
+        ({1: "SIGQUIT"}, 1.67, True),
     ],
 )
 def test_a_pilot_may_fly_until_the_operator_leaves(rig, signals, seconds, cut):

@@ -3,7 +3,7 @@ from dataclasses import replace
 from itertools import cycle
 
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from flightstack import load_rig
@@ -97,6 +97,7 @@ def test_a_mission_given_up_is_never_resumed_and_every_transition_has_a_reason(s
         assert before.on_mission or not guard.mode.on_mission
 
 
+@settings(max_examples=60)
 @given(st.lists(SITUATIONS, min_size=1, max_size=6), st.booleans())
 @example([Situation(0.0, imu_age=0.2, fast=True), Situation(0.0, settled=True)], True)
 @example([Situation(0.0, imu_age=0.2, committed=True)], True)

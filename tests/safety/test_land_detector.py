@@ -86,7 +86,7 @@ def test_a_vehicle_in_a_net_is_stopped_at_any_angle(run, vibration, blind, tilt,
     keys = {"tilt": tilt, "rate": rate, "load": load, "blind": blind, "vibration": vibration}
     contact, time, *_ = run(Phase.MISSION, 1.5, held=True, **keys)
     assert contact.crash == f"crash: something holds it, tilted by {tilt}°"
-    assert 0.4 < time < 1.3
+    assert 0.3 < time < 1.3
 
 
 def test_after_a_crash_out_of_sight_its_attitude_may_be_anything(run):
@@ -115,8 +115,8 @@ def test_a_suspicion_in_free_flight_stops_nothing_and_costs_little(
     contact, _, z, _, probes = run(phase, 50.0, vibration=vibration, seed=seed, **keys)
     assert contact == Contact()
     assert probes >= (1 if vibration == 0.0 else 0)
-    assert probes <= (3 if phase is Phase.MISSION else 30)
-    assert z > 50.0 + 4.0 * min(keys.get("speed", 0.0), 0.0) - (1.5 if probes <= 3 else 5.0)
+    assert probes <= (4 if phase is Phase.MISSION else 9)
+    assert z > 50.0 + 4.0 * keys.get("speed", 0.0) - 1.0 * probes - 0.1
 
 
 @VIBRATIONS

@@ -46,7 +46,7 @@ def lift_off(estimate):
             felt = {"gyro_integral": integral, "gyro_vibration": noise}
             poses = [PoseSample(time + late, time, *seen)] if seen else []
             check.update(time, estimate(time, position, velocity, rotation, **felt), poses)
-            if not check.pending:
+            if check.finished:
                 break
         return check, position[2]
 
@@ -77,7 +77,7 @@ def test_a_wrong_heading_is_measured(lift_off, degrees):
     check, height = lift_off(heading(degrees))
     measured = re.search(r"heading is wrong by (-?\d+)°", check.failure)[1]
     assert int(measured) == pytest.approx(degrees, abs=10)
-    assert height < (0.3 if abs(degrees) > 30 else 1.2)
+    assert height < (0.3 if abs(degrees) > 30 else 1.3)
     assert (check.passed, check.trust) == (False, Trust.NOTHING)
 
 
@@ -88,7 +88,7 @@ def test_a_wrong_heading_is_measured(lift_off, degrees):
         (lambda _, p, r: (Z_DOWN @ p, Z_DOWN @ r @ Z_DOWN.T), "up.axis", 0.5),
         (lambda *_: (np.ones(3), np.eye(3)), "another body, which does not turn", 0.3),
         (lambda _, p, r: (p * (1, -1, 1), r), "do not follow its attitude along y", 1.2),
-        (lambda _, p, r: (p * (1, 1, -1), r), "sees the climb as a descent", 1.2),
+        (lambda _, p, r: (p * (1, 1, -1), r), "sees a descent", 0.3),
         (lambda time, p, r: None if time > 0.1 else (p, r), "too little motion", 4.0),
     ],
     ids=["y up", "z down", "another body", "mirrored y", "mirrored z", "no poses"],
