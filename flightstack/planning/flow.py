@@ -22,9 +22,10 @@ from flightstack.planning.profiles import (
     smooth_ramp,
     smoothstep,
 )
-from flightstack.planning.refusal import blaming
+from flightstack.planning.refusal import UnflyableError, blaming
 from flightstack.planning.sketch import Mark, Sketch
 from flightstack.planning.sketcher import Approach, MovingStep, Sketcher
+from flightstack.planning.steps import MAX_FLOWING_STEPS
 from flightstack.reference.flatness import FlatSegment, Tumble
 from flightstack.reference.samples import Stance, periods
 
@@ -52,12 +53,15 @@ class Routine:
 def sketch_routine(
     steps: Sequence[MovingStep], start: Stance, sketcher: Sketcher, effort: int
 ) -> Routine:
+    if len(steps) > MAX_FLOWING_STEPS:
+        limit = f"the limit is {MAX_FLOWING_STEPS:,}"
+        raise UnflyableError(f"{len(steps):,} steps flow into one another, and {limit}", final=True)
     aims = np.zeros((len(steps), 3))
     pads = np.zeros((len(steps), 2), dtype=int)  # rows of steady flight before and after each
     for _ in range(_PASSES):
         sketches: list[Sketch] = []
         pieces: list[Array] = []
-        stance, arrival = start, np.zeros(3)
+        stance, arrival, seconds = start, np.zeros(3), 0.0
         for index, step in enumerate(steps):
             flowing = Flowing(index > 0, index < len(steps) - 1)
             with blaming(index):
@@ -68,7 +72,10 @@ def sketch_routine(
                     return Routine(sketch.segment, [sketch], [0], [0, sketch.segment.length])
                 sketches.append(sketch)
                 pieces.append(_extended(sketch.segment.points(), *pads[index]))
-                limits.require_time(sum(map(len, pieces)) * CONTROL_PERIOD)
+                seconds += (len(pieces[-1]) - 1) * CONTROL_PERIOD
+                limits.require_time(seconds)
+                if any(each.aerobatic for each in sketches):
+                    limits.require_solvable(seconds, "aerobatics needs the solver")
             stance = Stance(pieces[-1][-1, :3], pieces[-1][-1, 3])
             arrival = (pieces[-1][-1, :3] - pieces[-1][-2, :3]) / CONTROL_PERIOD
 

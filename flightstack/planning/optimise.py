@@ -72,10 +72,9 @@ def optimise(
     lower = np.tile(space.lower, (count, 1))
     climbing = np.logical_and.accumulate(sketch.position[:, 2] < space.lower[2] + 0.05)
     lower[climbing, 2] = np.minimum(space.lower[2], sketch.position[0, 2] - 0.02)
-    rates, peaks = (
-        planned_rate_limits(airframe),
-        np.array([each.speed for each in routine.sketches]),
-    )
+    turning = np.array([(each.rate, each.rate, np.inf) for each in routine.sketches])
+    rates = np.minimum(planned_rate_limits(airframe), turning[_owners(routine, count)])
+    peaks = np.array([each.speed for each in routine.sketches])
     # A sample's velocity is the mean of two nodes', and two steps share the sample between them.
     peak = np.min([peaks[_owners(routine, count, delay)] for delay in range(3)], axis=0)
     bounds = {
