@@ -1,8 +1,8 @@
 """Whether a solution is still the routine that was sketched and, if not, which limit binds."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _TIMING_SLACK = 0.3  # s, where a step's shape counts and its timing does not
 _BOUND = 0.01  # of a limit's range: this near, it binds
 
 
-class Fault(NamedTuple):
+@dataclass(frozen=True)
+class Fault:
     index: int  # of the step in its routine
     rows: slice  # where the cause lies
     words: str

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
@@ -18,9 +19,9 @@ from flightstack.planning import limits, paths
 from flightstack.planning.profiles import (
     PEAK_SLOPE,
     Flowing,
+    blur,
     blur_keeping_curves,
     smooth_ramp,
-    smoothstep,
 )
 from flightstack.planning.refusal import UnflyableError, blaming
 from flightstack.planning.sketch import Mark, Sketch
@@ -140,19 +141,16 @@ def _blend_time(jump: Array, pair: Sequence[Sketch], airframe: Airframe) -> floa
 
 def _rounded(points: Array, seams: Sequence[int], sketches: Sequence[Sketch]) -> Array:
     """Smoothed around the seams of steps that end in a curve, where the acceleration jumps."""
-    rows, weight = np.arange(len(points)), np.zeros(len(points))
-    reach = periods(6.0 * _ROUNDING)
+    near, reach = np.zeros((len(points), 1)), periods(4.0 * _ROUNDING)
     for seam, pair in zip(seams, pairwise(sketches), strict=True):
         if not all(each.lead < math.inf for each in pair):
-            near = slice(max(seam - reach, 0), seam + reach)
-            weight[near] = np.maximum(
-                weight[near], smoothstep(1.5 - 1.5 * abs(rows[near] - seam) / reach)
-            )
-    weight *= smoothstep(np.minimum(rows, rows[::-1]) / reach)
-    return points + weight[:, None] * (blur_keeping_curves(points, _ROUNDING) - points)
+            near[max(seam - reach, 0) : seam + reach] = 1.0
+    near[:reach] = near[-reach:] = 0.0
+    weight = blur(near, _ROUNDING)
+    return points + weight * (blur_keeping_curves(points, _ROUNDING) - points)
 
 
-def _edge(rows: Array, seam: int, speeds: Array, pair: Sequence[Sketch]) -> int:
+def _edge(rows: NDArray[np.intp], seam: int, speeds: Array, pair: Sequence[Sketch]) -> int:
     """The row nearest to the seam that leaves each step's peak speed true."""
     before, after = (speeds[rows] > 1.005 * each.speed for each in pair)
     broken = np.logical_or.accumulate(before) | np.logical_or.accumulate(after[::-1])[::-1]

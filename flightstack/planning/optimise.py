@@ -1,8 +1,10 @@
 """Turns a routine's sketch into a feasible reference by solving one problem over all of it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
@@ -77,7 +79,7 @@ def optimise(
     peaks = np.array([each.speed for each in routine.sketches])
     # A sample's velocity is the mean of two nodes', and two steps share the sample between them.
     peak = np.min([peaks[_owners(routine, count, delay)] for delay in range(3)], axis=0)
-    bounds = {
+    bounds: dict[str, Any] = {
         "arena": (lower, space.upper),
         "rates": (-rates, rates),
         "speeds": np.sqrt([lowest, highest]),
@@ -99,7 +101,7 @@ def optimise(
     return Attempt(sketch, motion, result.converged, count * result.iterations)
 
 
-def _owners(routine: Routine, count: int, delay: int = 0) -> Array:
+def _owners(routine: Routine, count: int, delay: int = 0) -> NDArray[np.intp]:
     """The index of the step that each node, or the one `delay` before it, belongs to."""
     return np.searchsorted(routine.edges[1:-1], np.arange(count) - delay, side="right")
 

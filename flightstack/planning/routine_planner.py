@@ -38,6 +38,7 @@ class PlannedRoutine:
     segments: Sequence[Segment]  # one for each step
     notes: Sequence[tuple[str, ...]]
     end: Stance
+    gate_times: tuple[float, ...] = ()  # s, of a race
 
 
 @dataclass(frozen=True)
