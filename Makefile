@@ -7,16 +7,23 @@ MUMPS := $(if $(wildcard /usr/include/dmumps_c.h),$(if $(shell command -v pkg-co
 EXTRAS ?=
 comma := ,
 space := $() $()
-TESTED := $(subst $(space),$(comma),$(strip test dask $(MUMPS) $(EXTRAS)))
+TESTED := $(subst $(space),$(comma),$(strip test dask view $(MUMPS) $(EXTRAS)))
 
-.PHONY: demo test lint install clean
+PIP := pip install --disable-pip-version-check
+# The tests of `make test-oldest`; all by default.
+TESTS ?=
+
+.PHONY: demo test test-oldest lint install clean
 
 demo: install
 	@log=logs/demo-$$(date +%Y%m%d-%H%M%S).mcap; \
 	$(BIN)/flightstack fly flip --log $$log && $(BIN)/flightstack report $$log
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test-oldest: .venv-oldest/.test-tools
+	.venv-oldest/bin/pytest --numprocesses auto --maxprocesses 4 $(TESTS)
 
 lint: .venv/.test-tools
 	$(BIN)/ruff check .
@@ -26,15 +33,20 @@ lint: .venv/.test-tools
 install: .venv/.installed
 
 clean:
-	rm -rf .venv build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-oldest build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --disable-pip-version-check --editable .
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/$(PIP) --constraint constraints.txt --editable .
 	@touch $@
 
-.venv/.test-tools: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(TESTED)]'
+.venv/.test-tools: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/$(PIP) --quiet --constraint constraints.txt --editable '.[$(TESTED)]'
 	@touch $@ .venv/.installed
+
+.venv-oldest/.test-tools: pyproject.toml constraints-oldest.txt
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/$(PIP) --quiet --constraint constraints-oldest.txt --editable '.[test,dask,view]'
+	@touch $@
