@@ -14,14 +14,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flightstack.config.airframe import Airframe, load_airframe
     from flightstack.config.rig import Rig, load_rig
-    from flightstack.errors import FlightstackError, InputError, RefusedError
+    from flightstack.errors import FlightEndedError, FlightstackError, InputError, RefusedError
     from flightstack.flight.fly import FlightResult, fly
+    from flightstack.live.connect import connect
+    from flightstack.live.drone import Drone
     from flightstack.log import read_log
     from flightstack.planning.mission import Mission, build_mission, load_mission
     from flightstack.planning.preview import PlannedMission, plan
 
 __all__ = [
     "Airframe",
+    "Drone",
+    "FlightEndedError",
     "FlightResult",
     "FlightstackError",
     "InputError",
@@ -30,6 +34,7 @@ __all__ = [
     "RefusedError",
     "Rig",
     "build_mission",
+    "connect",
     "fly",
     "load_airframe",
     "load_mission",
@@ -42,8 +47,10 @@ __all__ = [
 _MODULES = {
     "config.airframe": ("Airframe", "load_airframe"),
     "config.rig": ("Rig", "load_rig"),
-    "errors": ("FlightstackError", "InputError", "RefusedError"),
+    "errors": ("FlightEndedError", "FlightstackError", "InputError", "RefusedError"),
     "flight.fly": ("FlightResult", "fly"),
+    "live.connect": ("connect",),
+    "live.drone": ("Drone",),
     "log": ("read_log",),
     "planning.mission": ("Mission", "build_mission", "load_mission"),
     "planning.preview": ("PlannedMission", "plan"),

@@ -20,3 +20,7 @@ class InputError(FlightstackError, ValueError):
 
 class RefusedError(FlightstackError):
     """The input is well formed, but flying it is unsafe or the vehicle is not ready."""
+
+
+class FlightEndedError(RefusedError):
+    """A live flight takes no more commands: it has landed, or was aborted. `result` says how."""

@@ -1,6 +1,7 @@
 """Names for output that the user has not named."""
 
 import re
+import sys
 import time
 from itertools import count
 from pathlib import Path
@@ -8,7 +9,8 @@ from pathlib import Path
 
 def safe_name(name: str) -> str:
     """A mission's name, fit to be part of a file's."""
-    return re.sub(r"[^\w-]+", "_", name)[:50]
+    encoding = sys.getfilesystemencoding()  # ASCII, in some locales
+    return re.sub(r"[^\w-]+", "_", name.encode(encoding, "replace").decode(encoding))[:50]
 
 
 def unused_path(folder: Path, name: str, suffix: str) -> Path:

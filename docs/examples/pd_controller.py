@@ -20,6 +20,7 @@ class Pd:
     def command(self, state, reference):
         error = reference.position[0] - state.position
         feedback = POSITION_GAIN * error + VELOCITY_GAIN * (reference.velocity[0] - state.velocity)
+        feedback -= state.disturbance.acceleration  # the wind, as far as it has been learnt
         self.signals = {"error": error, "feedback": feedback}
 
         # Tilt the planned attitude towards the feedback, and turn towards that.
@@ -30,4 +31,4 @@ class Pd:
         rates = state.rotation.T @ planned @ reference.body_rates[self.rate_row]
 
         thrust = self.mass * (load * planned[:, 2] + feedback) @ state.rotation[:, 2]
-        return Command(thrust, rates + ATTITUDE_GAIN * turn)
+        return Command(thrust / state.disturbance.thrust_scale, rates + ATTITUDE_GAIN * turn)

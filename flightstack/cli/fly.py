@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing log")
     parser.add_argument("--gui", action="store_true", help="show a simulated flight in a window")
+    parser.add_argument("--view", action="store_true", help="show the flight live in a browser")
     parser.add_argument("--yes", action="store_true", help="arm a real vehicle without asking")
     options.add_json_option(parser)
 
@@ -54,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
             log=arguments.log,
             overwrite=arguments.overwrite,
             gui=arguments.gui,
+            view=arguments.view,
             confirm=_announce if arguments.yes else _ask,
             handle_signals=True,
             controller=controller,

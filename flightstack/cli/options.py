@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,16 @@ if TYPE_CHECKING:
 
 def add_mission_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mission", help="a mission file, or the name of a shipped mission")
+    parser.epilog = (
+        f"Shipped missions: {_shipped('flightstack.missions')}. "
+        f"Shipped airframes, for --set airframe=NAME: {_shipped('flightstack.config', 'airframes')}."
+    )
+
+
+def _shipped(package: str, *folders: str) -> str:
+    """From the files alone: importing what reads them would slow every command's start."""
+    folder = Path(str(files(package)), *folders)
+    return ", ".join(sorted(path.stem for path in folder.glob("*.toml")))
 
 
 def add_rig_options(parser: argparse.ArgumentParser, *, required: bool = False) -> None:

@@ -3,10 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control.controller import Reference
 from flightstack.control.horizon import WINDOW
 from flightstack.flight.flight_logger import FlightLogger
+from flightstack.lie import so3
 from flightstack.planning.schedule import Leg, Schedule
 from flightstack.planning.steps import Land
 from flightstack.reference.samples import Samples
@@ -22,6 +25,7 @@ class ReferenceSampler:
         self.schedule, self._logger, self._start = schedule, logger, 0.0
         self.tick, self.leg, self.window = -1, schedule.legs[0], schedule.window(0, WINDOW)
         self._takeoff_height = float(self.window.position[0, 2])
+        self._offset = 0.0  # s, from `time` to the instant that was asked for
         self._index, self._announced = -1, -1  # of the step, and the tick at which it began
 
     def begin(self, time: float) -> None:
@@ -34,8 +38,10 @@ class ReferenceSampler:
 
     @property
     def reference(self) -> Reference:
+        """From the very instant that `advance` was given: at 15 m/s a millisecond is 1.5 cm."""
         leg = self.leg
-        return Reference(self.window, self.near_floor, leg.unplanned, (), leg.touches_ground)
+        window = _shifted(self.window, self._offset) if abs(self._offset) > 1e-5 else self.window
+        return Reference(window, self.near_floor, leg.unplanned, (), leg.touches_ground)
 
     @property
     def ground(self) -> float:
@@ -72,7 +78,7 @@ class ReferenceSampler:
             self.tick, self.leg = tick, self._leg_at(tick)
             self.window = window = self._window_at(tick)
             if self.leg.begin != self._announced:
-                self._index, self._announced = self._index + 1, self.leg.begin
+                self._announced = self.leg.begin
                 self._announce()
             elif tick % _REPORT_TICKS == 0:
                 self._report_progress()
@@ -85,6 +91,7 @@ class ReferenceSampler:
                     window.body_rates[0],
                     float(window.motor_forces[0].sum()),
                 )
+        self._offset = time - self.time
 
     def _leg_at(self, tick: int) -> Leg:
         return self.schedule.legs[self.schedule.leg_index(tick)]
@@ -93,9 +100,21 @@ class ReferenceSampler:
         return self.schedule.window(tick, WINDOW)
 
     def _announce(self, **fields: Any) -> None:
-        step = self.leg.step
+        step, self._index = self.leg.step, self._index + 1
         name = self.leg.name.partition("#")[0] or step.do  # the log's reader numbers repeats
         self._logger.event(self.time, "step", name, index=self._index, do=step.do, **fields)
 
     def _report_progress(self) -> None:
         self._logger.say(self.time, f"{self.tick / self.schedule.length:.0%} of the mission flown")
+
+
+def _shifted(window: Samples, seconds: float) -> Samples:
+    """The same motion, seen a fraction of a period later."""
+    share = seconds / CONTROL_PERIOD
+    velocity, body_rates, forces = (
+        each + share * np.diff(each, axis=0, append=each[-1:])
+        for each in (window.velocity, window.body_rates, window.motor_forces)
+    )
+    position = window.position + 0.5 * seconds * (window.velocity + velocity)
+    rotation = window.rotation @ so3.exp_many(seconds * window.body_rates)
+    return Samples(position, velocity, rotation, body_rates, forces)

@@ -65,6 +65,14 @@ def test_the_pd_example_flips_and_logs_its_signals():
     assert flip.position_rmse < 0.1
 
 
+def test_the_mpc_example_keeps_its_camera_on_the_subject():
+    result, log = fly("figure_eight", f"{EXAMPLES / 'camera_mpc.py'}:CameraMpc")
+    assert result.outcome == "completed"
+    step = summarize(result.log).step("figure_eight")
+    assert step.position_rmse < 0.08
+    assert np.abs(log["/signals"].between(step.start, step.end)["bearing"]).max() < 0.3
+
+
 def test_a_controller_is_given_the_predicted_state_and_the_reference_from_that_instant():
     seen = []
 
@@ -114,7 +122,7 @@ def test_the_builtin_controller_takes_over_while_inverted_and_lands(fault, reaso
 @pytest.mark.parametrize(
     ("airframe", "fault", "reason"),
     [
-        ("crazyflie", lambda command: Command(0.0, np.zeros(3)), "strayed"),
+        ("crazyflie", lambda command: Command(0.0, np.zeros(3)), "about to hit the floor"),
         ("x500", lambda command: Command(command.thrust, [6.0, 0.0, 0.0]), "strayed"),
         ("racer", lambda command: Command(1e9, np.zeros(3)), "strayed"),
         ("default", lambda command: (1.0, [0, 0, 0]), "returned tuple"),

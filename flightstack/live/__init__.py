@@ -1,0 +1,1 @@
+"""Flights that take their commands while they run, behind `flightstack.connect`."""

@@ -1,0 +1,82 @@
+"""A Kalman filter for a moving point, from positions and perhaps velocities at uneven times."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from flightstack.arrays import Array
+
+_JERK_MEMORY = 1.0  # s
+_SPEED_AT_FIRST = 2.0  # m/s, deviation
+
+
+@dataclass(frozen=True)
+class Tuning:
+    position_noise: float  # m
+    snap: float  # m²/s⁷, spectral density: how freely the point changes its motion
+    jump: float  # m from the prediction, beyond which the point is somewhere new
+    silence: float  # s, after which its old motion says nothing
+    velocity_noise: float = 0.05  # m/s
+
+
+class MotionFilter:
+    """The three axes are alike and independent, so they share one covariance."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.time = -math.inf  # of the last measurement
+        self._tuning = tuning
+        self._motion = np.zeros((4, 3))  # position, velocity, acceleration, jerk
+        self._covariance = np.eye(4)
+
+    def add(self, time: float, position: Array, velocity: Array | None = None) -> None:
+        tuning, elapsed = self._tuning, max(time - self.time, 0.0)
+        self.time = max(time, self.time)
+        if elapsed > tuning.silence:
+            self._restart(position, velocity)
+            return
+        transition = _transitions(np.array([elapsed]))[0]
+        self._motion = transition @ self._motion
+        self._covariance = transition @ self._covariance @ transition.T
+        self._covariance += tuning.snap * elapsed * np.outer(*[transition[:, 3]] * 2)
+        if velocity is not None:  # a given velocity need not be the derivative of the positions
+            self._covariance[0, 0] += 2.0 * tuning.position_noise**2 * elapsed
+        surprise = math.dist(position.tolist(), self._motion[0].tolist())
+        if surprise > tuning.jump + 3.0 * math.sqrt(self._covariance[0, 0]):
+            self._restart(position, velocity)
+            return
+        self._fuse(0, position, tuning.position_noise)
+        if velocity is not None:
+            self._fuse(1, velocity, tuning.velocity_noise)
+
+    def ahead(self, seconds: Array) -> Array:
+        """(n, 4, 3): position, velocity, acceleration and jerk, so long after `time`."""
+        return _transitions(seconds) @ self._motion
+
+    def _restart(self, position: Array, velocity: Array | None) -> None:
+        self._motion = np.zeros((4, 3))
+        self._motion[0] = position
+        speed = _SPEED_AT_FIRST
+        if velocity is not None:
+            self._motion[1], speed = velocity, self._tuning.velocity_noise
+        self._covariance = np.diag([self._tuning.position_noise, speed, 2.0, 2.0]) ** 2
+
+    def _fuse(self, row: int, measured: Array, noise: float) -> None:
+        column = self._covariance[:, row].copy()
+        gain = column / (column[row] + noise * noise)
+        self._motion += np.outer(gain, measured - self._motion[row])
+        self._covariance -= np.outer(gain, column)
+
+
+def _transitions(seconds: Array) -> Array:
+    """(n, 4, 4). The jerk fades, so that a long prediction stays sane."""
+    time, memory = seconds, _JERK_MEMORY
+    once = -memory * np.expm1(-time / memory)
+    twice = memory * (time - once)
+    matrices = np.tile(np.eye(4), (len(time), 1, 1))
+    matrices[:, 0, 1] = matrices[:, 1, 2] = time
+    matrices[:, 0, 2] = 0.5 * time * time
+    matrices[:, :, 3] = np.column_stack(
+        [memory * (0.5 * time * time - twice), twice, once, 1.0 - once / memory]
+    )
+    return matrices
