@@ -55,7 +55,7 @@ def test_steps_are_flown_one_after_another_and_the_block_lands():
 def test_a_refused_command_leaves_the_vehicle_as_it_was():
     with connect(obstacles=[{"center": [2, 0, 1], "radius": 0.3}]) as drone:
         for command in (lambda: drone.goto([0, 0, 1]), lambda: drone.track([0, 0, 1])):
-            with pytest.raises(RefusedError, match="ground|takeoff"):
+            with pytest.raises(RefusedError, match="on the ground"):
                 command()
         with pytest.raises(RefusedError, match="ceiling"):
             drone.takeoff(9.0)
