@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib import font_manager, style
@@ -98,7 +98,7 @@ def _draw_view(axes: Axes, shown: list[int], samples: Samples, mission: Mission,
         axes.add_patch(Rectangle((x, y), *(upper - lower)[shown], fill=False, linestyle=line))
     for solid in mission.solids:
         _draw_solid(axes, shown, solid)
-    _draw_gates(axes, shown, mission)
+    _draw_gates(axes, shown, mission, samples.position[:, :2].mean(axis=0))
 
     position = samples.position[:, shown]
     axes.plot(*position.T, color=colours.FLOWN, linewidth=1.2)
@@ -133,8 +133,8 @@ def _draw_solid(axes: Axes, shown: list[int], solid: Solid) -> None:
     axes.add_patch(patch)
 
 
-def _draw_gates(axes: Axes, shown: list[int], mission: Mission) -> None:
-    """The balls and, from above, each gate's number where it is first passed."""
+def _draw_gates(axes: Axes, shown: list[int], mission: Mission, middle: Array) -> None:
+    """The balls and, from above, each gate's number on the side away from `middle`."""
     numbers: dict[tuple[float, ...], int] = {}
     for number, gate in enumerate(mission.gates, start=1):
         if numbers.setdefault(gate.center, number) != number:
@@ -145,4 +145,8 @@ def _draw_gates(axes: Axes, shown: list[int], mission: Mission) -> None:
                 Circle((x, y), gate.radius, fill=False, color=colours.GATE, linewidth=1.5)
             )
         if shown[1] != 2:
-            axes.annotate(str(number), (x, y), (7, 7), textcoords="offset points", weight="bold")
+            aside = gate.axes[:2, 1] * (gate.radius or 0.5 * (gate.size or (0.0,))[0])
+            aside *= 1.0 if aside @ ((x, y) - middle) >= 0.0 else -1.0
+            offset = 9.0 * aside / np.linalg.norm(aside)
+            where: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+            axes.annotate(str(number), (x + aside[0], y + aside[1]), tuple(offset), **where)

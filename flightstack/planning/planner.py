@@ -137,7 +137,7 @@ class _Planner:
             except UnflyableError as error:
                 raise UnflyableError(f"{routine[error.index].place}: {error}") from None
             for each, segment, notes in zip(routine, planned.segments, planned.notes, strict=True):
-                if each is routine[-1] and each is not named[-1] and not each.step.stop:
+                if each is routine[-1] and not each.step.stop and not _is_repeated(routine):
                     notes = (*notes, _no_flow(each.step))
                 place = f"step {each.number} ({each.step.label or each.step.do})"
                 notes = tuple(f"{place}: {note}" for note in notes)
@@ -218,6 +218,11 @@ class _Planner:
         return self._tables[key]
 
 
+def _is_repeated(routine: Sequence[NamedStep]) -> bool:
+    """Whether its last step has flowed on in an earlier round of a repeat."""
+    return any(each.step is routine[-1].step for each in routine[:-1])
+
+
 def _no_flow(step: steps.Step) -> str:
-    which = "the next step begins" if isinstance(step, MovingStep) else f"{step.do} ends"
+    which = "what follows begins" if isinstance(step, MovingStep) else f"{step.do} ends"
     return f"stop = false has no effect here, because {which} at rest"

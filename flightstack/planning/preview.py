@@ -34,6 +34,12 @@ _PICTURE_SAMPLES = 20_000
 
 
 @dataclass(frozen=True)
+class PlannedGate:
+    time: float  # s from the race's start
+    margin: float  # m: see `Gate.margin`
+
+
+@dataclass(frozen=True)
 class PlannedStep:
     do: str
     start: float  # s
@@ -46,6 +52,7 @@ class PlannedStep:
     upper: tuple[float, ...]
     name: str  # its label, or `do`; "flip#2" is the second of several
     battery: float  # the share of a full one that it uses
+    gates: tuple[PlannedGate, ...]  # of a race, whose `duration` is its lap time
 
 
 class PlannedMission:
@@ -59,7 +66,7 @@ class PlannedMission:
         segments = {id(leg.segment): leg.segment for leg in legs}  # a repeat's rounds share them
         extremes = {key: _extremes(segment) for key, segment in segments.items()}
         self.steps = tuple(
-            _describe(leg, extremes[id(leg.segment)], share)
+            _describe(leg, extremes[id(leg.segment)], share, rig.airframe.radius)
             for leg, share in zip(legs, shares, strict=True)
         )
         self.battery = sum(shares)  # the share of a full one
@@ -178,7 +185,15 @@ def _extremes(segment: Segment) -> tuple[Array, Array]:
     return lowest, highest
 
 
-def _describe(leg: Leg, extremes: tuple[Array, Array], share: float) -> PlannedStep:
+def _gates(leg: Leg, radius: float) -> Iterator[PlannedGate]:
+    for gate, time in zip(getattr(leg.step, "gates", ()), leg.gate_times, strict=True):
+        row = min(int(time / CONTROL_PERIOD), leg.segment.length - 1)
+        before, after = leg.segment.samples(row, row + 2).position
+        point = before + (time / CONTROL_PERIOD - row) * (after - before)
+        yield PlannedGate(time, gate.margin(point, radius))
+
+
+def _describe(leg: Leg, extremes: tuple[Array, Array], share: float, radius: float) -> PlannedStep:
     lowest, highest = extremes
     (_, _, force_min, *lower), (speed, rate, force_max, *upper) = lowest.tolist(), highest.tolist()
     start, duration = (round(each * CONTROL_PERIOD, 6) for each in (leg.begin, leg.segment.length))
@@ -194,4 +209,5 @@ def _describe(leg: Leg, extremes: tuple[Array, Array], share: float) -> PlannedS
         (*upper,),
         leg.name,
         share,
+        tuple(_gates(leg, radius)),
     )

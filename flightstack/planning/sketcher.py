@@ -14,7 +14,7 @@ from flightstack.planning import aerobatics, keyframes, limits, paths, recorded,
 from flightstack.planning.headings import headed
 from flightstack.planning.profiles import Flowing
 from flightstack.planning.refusal import UnflyableError
-from flightstack.planning.routes import route
+from flightstack.planning.routes import round_boxes
 from flightstack.planning.sketch import Fidelity, Mark, Sketch
 from flightstack.planning.trajectory_file import TrajectoryTable
 from flightstack.reference.envelope import planned_rate_limits
@@ -162,7 +162,7 @@ class Sketcher:
         end = Stance(given[-1] + approach.aim, start.yaw if yaw is None else yaw)
         places, numbers = [start.position], {}
         for number, (before, point) in enumerate(pairwise([start.position, *given]), start=1):
-            places += [*route(before, point, self.space), point]
+            places += [*round_boxes(before, point, self.space), point]
             numbers[tuple(point)] = number
         deviation = min(deviation, _ROUTE_DEVIATION) if len(places) > len(given) + 1 else deviation
         corners = waypoints.distinct(np.array([*places[:-1], end.position]))

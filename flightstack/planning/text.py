@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from flightstack.planning.battery import USABLE_SHARE
 
 if TYPE_CHECKING:
-    from flightstack.planning.preview import PlannedMission
+    from flightstack.planning.preview import PlannedMission, PlannedStep
 
 _ROWS_MAX = 60
+_RACES_MAX = 5
 _HEADINGS = "start s  length s  top m/s  top rad/s  motors N    height m"
 
 
@@ -28,12 +29,24 @@ def plan_text(planned: "PlannedMission", lost_link: str) -> str:
     ]
     if len(rows) > _ROWS_MAX:
         rows[_ROWS_MAX - 10 : -5] = [f"... {len(rows) - _ROWS_MAX + 5} more steps ..."]
+    races = [step for step in planned.steps if step.gates]
     return "\n".join(
         [
             f"{planned.name} {verdict}.\n",
             f"{'step':<{digits + width + 1}} {_HEADINGS}",
             *rows,
+            *(_race_text(step) for step in races[:_RACES_MAX]),
             f"\nIt uses about {max(planned.battery, 0.01):.0%} of the battery.",
             lost_link,
         ]
+    )
+
+
+def _race_text(race: "PlannedStep") -> str:
+    rows = (
+        f"{number:<4} {gate.time:6.2f} {100.0 * gate.margin:z10.0f}"
+        for number, gate in enumerate(race.gates, start=1)
+    )
+    return "\n".join(
+        [f"\n{race.name}: a lap of {race.duration:.2f} s", "gate   at s  margin cm", *rows]
     )

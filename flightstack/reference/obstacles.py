@@ -65,6 +65,13 @@ class Gate(Settings):
     def _opening(self) -> Solid:
         return Solid("", self.center, yaw=math.radians(self.yaw_deg), is_frame=True)
 
+    def margin(self, point: Array, vehicle_radius: float) -> float:
+        """m to spare at this point of passage: to a ball's surface, or from the body to a bar."""
+        offset = (point - self.center) @ self.axes
+        if self.size is None:
+            return (self.radius or 0.0) - float(np.linalg.norm(offset))
+        return float((np.multiply(self.size, 0.5) - np.abs(offset[1:])).min()) - vehicle_radius
+
     def bars(self, name: str = "gate") -> tuple[Solid, ...]:
         """A frame's left, right, top and bottom. A ball has none."""
         if self.size is None:
