@@ -29,7 +29,7 @@ def changes(step: MovingStep, airframe: Airframe) -> Iterator[Change]:
             yield from (with_key("rate", rate * 0.8**power) for power in range(1, 12))
         case steps.Flip():
             if step.rate is not None:
-                yield Change("no rate given", step.model_copy(update={"rate": None}), airframe)
+                yield Change("rate left out", step.model_copy(update={"rate": None}), airframe)
             yield from (with_key("turns", turns) for turns in (3, 2, 1) if turns < step.turns)
         case steps.PowerLoop() | steps.BarrelRoll():
             radii = (step.radius * factor for factor in (0.75, 0.5, 1.5, 0.25))

@@ -66,11 +66,16 @@ def flip(
     load += pulse * (GRAVITY - load * np.cos(angle)).sum() / (pulse * np.cos(angle)).sum()
     climb = np.cumsum(load * np.cos(angle) - GRAVITY) * CONTROL_PERIOD
 
-    # A flowing end begins well into the boost. Time at an end at rest lets the solver dip first.
-    cut, spare_time = periods(0.4 * boost), effort * periods(0.5 * boost)
-    first, last = (cut if at_speed else -spare_time for at_speed in flowing)
-    rows = np.clip(np.arange(first, length + 1 - last), 0, length)
-    height = np.append(0.0, np.cumsum(climb[rows[:-1]])) * CONTROL_PERIOD
+    imposed = smoothstep((mirrored + 0.5 * before) / (0.5 * before))
+
+    # A flowing end is already climbing or still falling. Time at rest lets the solver dip first.
+    cuts = [periods(0.4 * boost) if at_speed else 0 for at_speed in flowing]
+    steady = [periods(0.15) if at_speed else effort * periods(0.5 * boost) for at_speed in flowing]
+    rows = np.pad(np.arange(cuts[0], length + 1 - cuts[1]), steady, mode="edge")
+    climb = climb[rows]
+    if any(flowing):
+        climb += (1.0 - imposed[rows]) * (blur(climb[:, None], 0.05)[:, 0] - climb)
+    height = np.append(0.0, np.cumsum(climb[:-1])) * CONTROL_PERIOD
     height -= height[-1] * smoothstep(time[rows] / turn.duration)
     points = placed(start, np.outer(height, (0.0, 0.0, 1.0, 0.0)))
 
@@ -81,7 +86,6 @@ def flip(
         elapsed - smooth_ramp(elapsed - elapsed[-1] + braking, braking), drift
     )
 
-    imposed = smoothstep((mirrored + 0.5 * before) / (0.5 * before))
     tumble = Tumble(so3.exp_many(np.outer(angle, FLIP_AXES[step.direction])), imposed)
     return FlatSegment.through(points, airframe, tumble[rows])
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.planning.schedule import Leg
-from flightstack.reference.samples import HeldSegment, Samples, Segment
+from flightstack.reference.samples import Samples, Segment, concatenate
 
 USABLE_SHARE = 0.85  # the guard lands with the rest
 _AIR_DENSITY = 1.225  # kg/m³
@@ -16,6 +17,7 @@ _CELL_VOLTAGE = 3.8  # V, the mean of a lithium-polymer cell's discharge
 # Assumed: the rotors' ideal power over the electrical power, and what the avionics draw.
 _EFFICIENCY = 0.5
 _AVIONICS_POWER = 2.0  # W
+_PIECE, _PIECES = 1000, 20  # samples in one, and how many at most
 
 
 def battery_shares(legs: Sequence[Leg], airframe: Airframe) -> list[float]:
@@ -45,14 +47,13 @@ def warnings(legs: Sequence[Leg], airframe: Airframe) -> list[str]:
 
 def _charge(segment: Segment, airframe: Airframe) -> float:
     """A s."""
-    if isinstance(segment, HeldSegment):
-        return segment.length * _charge_of(segment.samples(0, 1), airframe)
-    starts = range(0, segment.length, 2000)
-    chunks = (segment.samples(start, min(start + 2000, segment.length)) for start in starts)
-    return sum(_charge_of(chunk, airframe) for chunk in chunks)
+    # Of a long segment, evenly spread pieces stand for the whole.
+    starts = range(0, segment.length, max(_PIECE, segment.length // _PIECES))
+    pieces = [segment.samples(start, min(start + _PIECE, segment.length)) for start in starts]
+    return float(_current(concatenate(pieces), airframe).mean()) * segment.length * CONTROL_PERIOD
 
 
-def _charge_of(samples: Samples, airframe: Airframe) -> float:
+def _current(samples: Samples, airframe: Airframe) -> Array:
     disc, battery = math.pi * airframe.rotor_radius**2, airframe.battery
     ideal = (np.maximum(samples.motor_forces, 0.0) ** 1.5).sum(axis=1) / math.sqrt(
         2.0 * _AIR_DENSITY * disc
@@ -61,4 +62,4 @@ def _charge_of(samples: Samples, airframe: Airframe) -> float:
     # The pack's resistance lowers its voltage: V = V₀ − R·P/V.
     half = 0.5 * _CELL_VOLTAGE * battery.cells
     voltage = half + np.sqrt(np.maximum(half**2 - battery.resistance * power, 0.0))
-    return float((power / voltage).sum()) * CONTROL_PERIOD
+    return power / voltage

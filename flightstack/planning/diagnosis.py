@@ -1,8 +1,8 @@
 """Whether a solution is still the routine that was sketched and, if not, which limit binds."""
 
 import math
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,8 @@ _TIMING_SLACK = 0.3  # s, where a step's shape counts and its timing does not
 _BOUND = 0.01  # of a limit's range: this near, it binds
 
 
-class Fault(NamedTuple):
+@dataclass(frozen=True)
+class Fault:
     index: int  # of the step in its routine
     rows: slice  # where the cause lies
     words: str
@@ -42,6 +43,13 @@ def fault_of(attempt: Attempt, routine: Routine) -> Fault | None:
         distance = _distance(motion[rows], sketch[rows], on_time=own.fidelity.timing == 1.0)
         if not distance <= own.slack:
             return Fault(index, rows, f"the airframe strays {distance:.2f} m from its path")
+        swing = so3.log_many(sketch.rotation[rows].mT @ motion.rotation[rows])[:, 2]
+        if (
+            not own.aerobatic
+            and own.segment.tumble is None
+            and np.abs(swing).max() > ATTITUDE_SLACK
+        ):
+            return Fault(index, rows, "the airframe cannot keep its heading")
     unrest = max(math.hypot(*motion.velocity[-1]), so3.tilt(motion.rotation[-1]))
     distance = math.dist(motion.position[-1], sketch.position[-1])
     rows = slice(routine.edges[-2], None)
@@ -61,6 +69,7 @@ def _missed_mark(attempt: Attempt, routine: Routine) -> Fault | None:
         if (miss := max(distance / POSITION_SLACK, angle / ATTITUDE_SLACK)) > 1.0:
             words = f"the airframe misses {name} by {distance:.2f} m"
             words += f" and {math.degrees(angle):.0f}°" if any(mark.axes) else ""
+            words = words if attempt.converged else f"the airframe cannot reach {name} in time"
             faults.append((miss, Fault(index, rows, words)))
         elif any(mark.axes) and _skips_a_turn(attempt, slice(routine.edges[index], row)):
             faults.append((1.0, Fault(index, rows, f"the airframe cannot turn to {name} in time")))

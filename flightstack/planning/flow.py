@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
@@ -18,13 +19,14 @@ from flightstack.planning import limits, paths
 from flightstack.planning.profiles import (
     PEAK_SLOPE,
     Flowing,
+    blur,
     blur_keeping_curves,
     smooth_ramp,
-    smoothstep,
 )
-from flightstack.planning.refusal import blaming
+from flightstack.planning.refusal import UnflyableError, blaming
 from flightstack.planning.sketch import Mark, Sketch
 from flightstack.planning.sketcher import Approach, MovingStep, Sketcher
+from flightstack.planning.steps import MAX_FLOWING_STEPS
 from flightstack.reference.flatness import FlatSegment, Tumble
 from flightstack.reference.samples import Stance, periods
 
@@ -52,12 +54,15 @@ class Routine:
 def sketch_routine(
     steps: Sequence[MovingStep], start: Stance, sketcher: Sketcher, effort: int
 ) -> Routine:
+    if len(steps) > MAX_FLOWING_STEPS:
+        limit = f"the limit is {MAX_FLOWING_STEPS:,}"
+        raise UnflyableError(f"{len(steps):,} steps flow into one another, and {limit}", final=True)
     aims = np.zeros((len(steps), 3))
     pads = np.zeros((len(steps), 2), dtype=int)  # rows of steady flight before and after each
     for _ in range(_PASSES):
         sketches: list[Sketch] = []
         pieces: list[Array] = []
-        stance, arrival = start, np.zeros(3)
+        stance, arrival, seconds = start, np.zeros(3), 0.0
         for index, step in enumerate(steps):
             flowing = Flowing(index > 0, index < len(steps) - 1)
             with blaming(index):
@@ -68,7 +73,10 @@ def sketch_routine(
                     return Routine(sketch.segment, [sketch], [0], [0, sketch.segment.length])
                 sketches.append(sketch)
                 pieces.append(_extended(sketch.segment.points(), *pads[index]))
-                limits.require_time(sum(map(len, pieces)) * CONTROL_PERIOD)
+                seconds += (len(pieces[-1]) - 1) * CONTROL_PERIOD
+                limits.require_time(seconds)
+                if any(each.aerobatic for each in sketches):
+                    limits.require_solvable(seconds, "aerobatics needs the solver")
             stance = Stance(pieces[-1][-1, :3], pieces[-1][-1, 3])
             arrival = (pieces[-1][-1, :3] - pieces[-1][-2, :3]) / CONTROL_PERIOD
 
@@ -133,19 +141,16 @@ def _blend_time(jump: Array, pair: Sequence[Sketch], airframe: Airframe) -> floa
 
 def _rounded(points: Array, seams: Sequence[int], sketches: Sequence[Sketch]) -> Array:
     """Smoothed around the seams of steps that end in a curve, where the acceleration jumps."""
-    rows, weight = np.arange(len(points)), np.zeros(len(points))
-    reach = periods(6.0 * _ROUNDING)
+    near, reach = np.zeros((len(points), 1)), periods(4.0 * _ROUNDING)
     for seam, pair in zip(seams, pairwise(sketches), strict=True):
         if not all(each.lead < math.inf for each in pair):
-            near = slice(max(seam - reach, 0), seam + reach)
-            weight[near] = np.maximum(
-                weight[near], smoothstep(1.5 - 1.5 * abs(rows[near] - seam) / reach)
-            )
-    weight *= smoothstep(np.minimum(rows, rows[::-1]) / reach)
-    return points + weight[:, None] * (blur_keeping_curves(points, _ROUNDING) - points)
+            near[max(seam - reach, 0) : seam + reach] = 1.0
+    near[:reach] = near[-reach:] = 0.0
+    weight = blur(near, _ROUNDING)
+    return points + weight * (blur_keeping_curves(points, _ROUNDING) - points)
 
 
-def _edge(rows: Array, seam: int, speeds: Array, pair: Sequence[Sketch]) -> int:
+def _edge(rows: NDArray[np.intp], seam: int, speeds: Array, pair: Sequence[Sketch]) -> int:
     """The row nearest to the seam that leaves each step's peak speed true."""
     before, after = (speeds[rows] > 1.005 * each.speed for each in pair)
     broken = np.logical_or.accumulate(before) | np.logical_or.accumulate(after[::-1])[::-1]

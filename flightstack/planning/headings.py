@@ -14,6 +14,7 @@ from flightstack.reference.samples import periods
 
 INVERTED = -0.17  # the body's z axis points further down than this: a tilt beyond 100°
 _WIDTHS = (0.03, 0.06, 0.1, 0.15, 0.25, 0.4, 0.6)  # s of smoothing, tried in turn
+_YAW_ACCELERATION = 15.0  # rad/s²
 _NEAREST = 0.05  # m on the level, within which a point has no bearing
 
 
@@ -42,13 +43,19 @@ def headed(points: Array, step: Headed, airframe: Airframe, flowing: Flowing) ->
     points[:, 3] -= offset * (1.0 - turn.share(sample_times(len(points) - 1)))
 
     rate_max, acceleration_max = 0.8 * planned_rate_limits(airframe)[2], yaw_acceleration(airframe)
+    candidates = []
     for width in _WIDTHS:  # a corner of the path may turn faster than the vehicle can
         smooth = held(points, 3.0 * width, flowing)
         smooth[:, 3:] = blur(smooth[:, 3:], width)
-        rates = np.diff(smooth[:, 3], prepend=smooth[0, 3]) / CONTROL_PERIOD
-        spin = np.abs(np.diff(rates[1:])).max(initial=0.0) / CONTROL_PERIOD
-        if np.abs(rates).max() <= rate_max and spin <= min(acceleration_max, 15.0):
+        rates = np.diff(smooth[:, 3]) / CONTROL_PERIOD
+        spin = np.abs(np.diff(rates)).max(initial=0.0) / CONTROL_PERIOD
+        excess = spin / min(acceleration_max, _YAW_ACCELERATION), np.abs(rates).max() / rate_max
+        candidates.append((round(max(*excess, 1.0), 1), width, smooth))
+        if max(excess) <= 1.0:
             break
+    _, width, smooth = (
+        candidates[-1] if max(excess) <= 1.0 else min(candidates, key=lambda each: each[:2])
+    )
     return smooth, added + (0 if flowing.entry else periods(3.0 * width))
 
 

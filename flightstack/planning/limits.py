@@ -9,7 +9,7 @@ from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.planning.profiles import AT_REST, Flowing
 from flightstack.planning.refusal import UnflyableError
-from flightstack.planning.steps import MAX_MISSION_SECONDS
+from flightstack.planning.steps import MAX_MISSION_SECONDS, MAX_SOLVED_SECONDS
 from flightstack.reference.envelope import planned_rate_limits
 from flightstack.reference.samples import Samples, Segment, in_chunks
 from flightstack.reference.space import FreeSpace
@@ -57,6 +57,12 @@ def require_time(seconds: float) -> None:
         raise UnflyableError(f"it takes the mission past the limit of {hours:g} hours", final=True)
 
 
+def require_solvable(seconds: float, why: str) -> None:
+    if seconds > MAX_SOLVED_SECONDS + 1.0:
+        limit = f"the solver takes at most {MAX_SOLVED_SECONDS:g} s between two stops"
+        raise UnflyableError(f"{why}; {limit}, and this lasts longer")
+
+
 def require_free(space: FreeSpace, points: object, what: str = "") -> None:
     """`what` names the points, as in "frame", if a refusal should count them."""
     points = np.array(points, dtype=float)
@@ -66,12 +72,6 @@ def require_free(space: FreeSpace, points: object, what: str = "") -> None:
         if own := space.conflict(point[None]):
             raise UnflyableError(f"{what} {number}: {own}", final=True)
     raise UnflyableError(conflict, final=True)
-
-
-def out_of(space: FreeSpace, segment: Segment) -> str | None:
-    """How a segment leaves the space, if it does."""
-    conflicts = (space.conflict(chunk.position) for chunk in in_chunks(segment))
-    return next(filter(None, conflicts), None)
 
 
 def overloaded(segment: Segment, airframe: Airframe, flowing: Flowing = AT_REST) -> str | None:

@@ -1,8 +1,10 @@
 """Turns a routine's sketch into a feasible reference by solving one problem over all of it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
@@ -72,13 +74,12 @@ def optimise(
     lower = np.tile(space.lower, (count, 1))
     climbing = np.logical_and.accumulate(sketch.position[:, 2] < space.lower[2] + 0.05)
     lower[climbing, 2] = np.minimum(space.lower[2], sketch.position[0, 2] - 0.02)
-    rates, peaks = (
-        planned_rate_limits(airframe),
-        np.array([each.speed for each in routine.sketches]),
-    )
+    turning = np.array([(each.rate, each.rate, np.inf) for each in routine.sketches])
+    rates = np.minimum(planned_rate_limits(airframe), turning[_owners(routine, count)])
+    peaks = np.array([each.speed for each in routine.sketches])
     # A sample's velocity is the mean of two nodes', and two steps share the sample between them.
     peak = np.min([peaks[_owners(routine, count, delay)] for delay in range(3)], axis=0)
-    bounds = {
+    bounds: dict[str, Any] = {
         "arena": (lower, space.upper),
         "rates": (-rates, rates),
         "speeds": np.sqrt([lowest, highest]),
@@ -100,7 +101,7 @@ def optimise(
     return Attempt(sketch, motion, result.converged, count * result.iterations)
 
 
-def _owners(routine: Routine, count: int, delay: int = 0) -> Array:
+def _owners(routine: Routine, count: int, delay: int = 0) -> NDArray[np.intp]:
     """The index of the step that each node, or the one `delay` before it, belongs to."""
     return np.searchsorted(routine.edges[1:-1], np.arange(count) - delay, side="right")
 

@@ -16,6 +16,7 @@ from flightstack.lie import so3
 from flightstack.planning import advice, battery, limits, sequence, standing_steps, steps
 from flightstack.planning.excitation import excite
 from flightstack.planning.mission import Mission, build_steps
+from flightstack.planning.race import plan_race
 from flightstack.planning.refusal import UnflyableError
 from flightstack.planning.routine_planner import PlannedRoutine, RoutinePlanner
 from flightstack.planning.schedule import Leg, Schedule
@@ -23,7 +24,7 @@ from flightstack.planning.sequence import NamedStep
 from flightstack.planning.sketcher import MovingStep, Sketcher
 from flightstack.planning.trajectory_file import TrajectoryFormat, TrajectoryTable, read_trajectory
 from flightstack.reference.obstacles import solids_of
-from flightstack.reference.samples import Segment, Stance, last_sample
+from flightstack.reference.samples import Segment, Stance, StoredSegment, last_sample
 from flightstack.reference.solids import Solid
 from flightstack.reference.space import FreeSpace
 
@@ -141,7 +142,10 @@ class _Planner:
                     notes = (*notes, _no_flow(each.step))
                 place = f"step {each.number} ({each.step.label or each.step.do})"
                 notes = tuple(f"{place}: {note}" for note in notes)
-                legs.append(Leg(each.step, tick, segment, each.name, each is not routine[0], notes))
+                flowing = each is not routine[0]
+                legs.append(
+                    Leg(each.step, tick, segment, each.name, flowing, notes, planned.gate_times)
+                )
                 tick += segment.length
             stance = planned.end
         return legs
@@ -169,7 +173,9 @@ class _Planner:
                 segment = standing_steps.setpoint(start, step, self._rig, space)
                 end = Stance(segment.position, standing_steps.setpoint_yaw(step, start.yaw))
             case steps.Race():
-                raise UnflyableError("races are not planned yet")
+                race = plan_race(start, step, airframe, self._aerobatic_space)
+                end = Stance(race.samples.position[-1], so3.heading(race.samples.rotation[-1]))
+                return PlannedRoutine([StoredSegment(race.samples)], [()], end, race.gate_times)
             case _:
                 return self._moving(cast(Sequence[MovingStep], routine), start)
         return PlannedRoutine([segment], [()], end)

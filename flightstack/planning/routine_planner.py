@@ -14,7 +14,7 @@ from flightstack.planning.aerobatics import EFFORTS
 from flightstack.planning.diagnosis import binding_limit, fault_of
 from flightstack.planning.flow import Routine, sketch_routine
 from flightstack.planning.optimise import Attempt, optimise
-from flightstack.planning.refusal import UnflyableError
+from flightstack.planning.refusal import UnflyableError, blaming
 from flightstack.planning.sketcher import MovingStep, Sketcher
 from flightstack.reference.samples import (
     Samples,
@@ -38,6 +38,7 @@ class PlannedRoutine:
     segments: Sequence[Segment]  # one for each step
     notes: Sequence[tuple[str, ...]]
     end: Stance
+    gate_times: tuple[float, ...] = ()  # s, of a race
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,14 @@ class RoutinePlanner:
             ):
                 break
             space = self._space(routine)
+            self.work += routine.segment.length
+            complaint: UnflyableError | None = UnflyableError("aerobatics needs the solver")
             if not any(each.aerobatic for each in routine.sketches):
                 complaint = self._complaint(routine, moves)
-                if complaint is None:
-                    return _planned(routine, routine.segment)
-                self._require_solvable(routine, complaint)
-            else:
-                self._require_solvable(routine, UnflyableError("it needs the solver"))
+            if complaint is None:
+                return _planned(routine, routine.segment)
+            with blaming(complaint.index):
+                limits.require_solvable(routine.segment.length * CONTROL_PERIOD, str(complaint))
             attempt = None if self._is_hopeless(routine) else self._optimise(routine, space)
             if attempt and not fault_of(attempt, routine):
                 if (fault := _conflict(routine, attempt.motion, space)) is not None:
@@ -117,16 +119,6 @@ class RoutinePlanner:
             ):
                 return UnflyableError(f"it misses {mark.name}", index)
         return None
-
-    def _require_solvable(self, routine: Routine, complaint: UnflyableError) -> None:
-        seconds, limit = routine.segment.length * CONTROL_PERIOD, steps.MAX_SOLVED_SECONDS
-        if seconds > limit + 1.0:
-            raise UnflyableError(
-                f"{complaint}; the solver takes at most {limit:g} s between two stops, and this "
-                f"lasts {seconds:.0f} s",
-                complaint.index,
-                final=seconds > 10.0 * limit,
-            )
 
     def _is_hopeless(self, routine: Routine) -> bool:
         """No solution within the slack exists if the sketch itself is further out than that."""

@@ -23,6 +23,7 @@ class Leg:
     name: str = ""  # unique in a mission: see `sequence.NamedStep`
     flowing: bool = False  # it begins in motion, because the step before it has `stop = false`
     notes: tuple[str, ...] = ()  # where the plan differs from what the user may expect
+    gate_times: tuple[float, ...] = ()  # s from its start, at which a race passes its gates
 
     @property
     def end(self) -> int:

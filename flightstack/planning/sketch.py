@@ -37,6 +37,7 @@ class Sketch:
     fidelity: Fidelity
     slack: float = math.inf  # m that a plan may lie from the path, and still be this step
     speed: float = math.inf  # m/s, the peak that the step allows
+    rate: float = math.inf  # rad/s in roll and pitch, likewise
     target: Array | None = None  # m, world: where it ends, if the step says so
     marks: tuple[Mark, ...] = ()
     aerobatic: bool = False  # only the solver can make it flyable

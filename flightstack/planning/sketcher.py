@@ -99,7 +99,7 @@ class Sketcher:
                 self._require_rate(step.rate, aerobatics.flip_axis(step))
                 arrival, effort = approach.arrival, approach.effort
                 segment = aerobatics.flip(start, step, airframe, arrival, flowing, effort)
-                return Sketch(segment, _FLIP, aerobatic=True, lead=0.15)
+                return Sketch(segment, _FLIP, rate=step.rate or math.inf, aerobatic=True, lead=0.3)
             case steps.PowerLoop():
                 segment = aerobatics.power_loop(start, step, airframe, flowing, approach.effort)
                 return _loop(segment, step.radius, approach.effort, lead=0.1)
@@ -187,10 +187,12 @@ class Sketcher:
 
     def _laps(self, step: steps.Circle | steps.FigureEight, approach: Approach) -> Sketch:
         start, airframe, flowing = approach.start, self.airframe, approach.flowing
+        one_lap = step.model_copy(update={"laps": min(step.laps, 1.0), "speed": step.radius})
+        outline = paths.laps(start, one_lap, airframe).points()[:, :3]
+        if conflict := self.space.arena_conflict(outline):
+            raise UnflyableError(conflict)
         easing, complaint = self._easing(step, approach)
         segment = paths.laps(start, step, airframe, flowing, easing)
-        if conflict := limits.out_of(replace(self.space, solids=()), segment):
-            raise UnflyableError(conflict)
         notes = (f"it slows in the bends, because otherwise {complaint}",) if easing else ()
         if not self._meets_solids(segment):
             return Sketch(segment, _TRACE, _TRACE_SLACK, step.speed, notes=notes)

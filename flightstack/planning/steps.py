@@ -14,8 +14,9 @@ from flightstack.planning.trajectory_file import TrajectoryFormat
 from flightstack.reference.obstacles import Degrees, Gate
 
 MAX_MISSION_SECONDS = 4 * 3600.0
-MAX_SOLVED_SECONDS = 60.0  # of one step that goes through the trajectory solver
+MAX_SOLVED_SECONDS = 60.0  # between two stops, of what goes through the trajectory solver
 MAX_STEPS = 10_000  # with the repeats written out
+MAX_FLOWING_STEPS = 1000  # between two stops
 MAX_REPEAT_DEPTH = 3
 MAX_GATES = 100  # of one race
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
@@ -26,7 +27,7 @@ class Tumble:
     def none(count: int) -> "Tumble":
         return Tumble(np.tile(np.eye(3), (count, 1, 1)), np.zeros(count))
 
-    def __getitem__(self, rows: Array) -> "Tumble":
+    def __getitem__(self, rows: ArrayLike) -> "Tumble":
         """Rows beyond either end repeat that end."""
         within = np.clip(rows, 0, len(self.imposed) - 1).astype(int)
         return Tumble(self.guide[within], self.imposed[within])

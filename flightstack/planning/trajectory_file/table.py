@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from flightstack.arrays import Array
@@ -130,8 +131,8 @@ class _Reading:
         return [name for name in layout.columns if name not in unused]
 
     def pieces(self, columns: dict[str, Array], lines: Sequence[int]) -> TrajectoryTable:
-        for name, values in columns.items():
-            self._require_within(values, _VALUE_MAX * 1e6, lines, name)
+        for name, column in columns.items():
+            self._require_within(column, _VALUE_MAX * 1e6, lines, name)
         if self._keys.time_unit not in (None, "s"):
             raise InputError(
                 "polynomial pieces are in seconds; use slow, not time_unit", self._path
@@ -199,7 +200,7 @@ class _Reading:
             )
             raise InputError(cause, self._path, place(lines[faults[0]], "yaw"))
 
-    def _increasing(self, time: Array, position: Array, lines: Sequence[int]) -> Array:
+    def _increasing(self, time: Array, position: Array, lines: Sequence[int]) -> NDArray[np.bool_]:
         """The rows to keep: the first with each time stamp."""
         steps = np.diff(time)
         if len(faults := np.flatnonzero(steps < 0.0)):
