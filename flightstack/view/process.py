@@ -22,7 +22,7 @@ LINGER = 60.0  # s, for which it waits for a browser once the flight is over
 
 def main() -> None:
     with suppress(AttributeError, OSError):  # the flight comes first, where the system lets it
-        os.nice(10)
+        os.setpriority(os.PRIO_PROCESS, 0, 10)
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))  # real time is inherited
     try:
         with redirect_stdout(sys.stderr):

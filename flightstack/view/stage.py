@@ -88,10 +88,11 @@ class Stage:
         names = bodies.text("name")
         for name in {*names, *self._bodies}:
             body = bodies.select(names == name)
+            radius = float(np.fmax(signals.peak(body.numbers("radius")), _MARKER))
             if name not in self._bodies:
-                radius = float(np.fmax(signals.peak(body.numbers("radius")), _MARKER))
                 node = f"/body{len(self._bodies)}"
                 self._bodies[name] = self._scene.add_icosphere(node, radius, _rgb(colours.BODY))
+            self._bodies[name].radius = radius
             _place(self._bodies[name], body)
         return np.array(self._vehicle.position) if self._vehicle.visible else None
 

@@ -58,12 +58,16 @@ def test_a_moving_obstacle_counts_in_the_clearance_and_a_wand_does_not(tmp_path)
     with LogWriter(
         tmp_path / "a.mcap", mission=None, rig={"airframe": {"radius": 0.1}}, seed=0
     ) as log:
+        log.record("/event", 0.0, kind="step", name="track")
         for time in np.arange(200) / 100:
             log.record("/estimate", time, position=[0.0, 0.0, 1.0])
+            log.record("/reference", time, position=[0.0, max(0.3 - abs(time - 1.0), 0.0), 1.0])
             log.record("/body", time, name="ball", position=[time - 1.0, 0.5, 1.0], radius=0.15)
             log.record("/body", time, name="wand", position=[0.0, 0.0, 1.2])
     summary = summarize(log.path)
     assert (summary.clearance_min, summary.clearance_time) == pytest.approx((0.25, 1.0))
+    (dodge,) = find(Flight(read_log(log.path)))
+    assert (dodge.kind, dodge.severity) == ("tracking error", "note")
 
 
 def about(axis, angles):

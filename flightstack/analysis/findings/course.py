@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from flightstack.log.contents import resample
 _LARGE_ERROR = 0.2  # m
 _JUMP, _JUMP_TIME = 0.1, 0.25  # m within s, beyond three times the travel just before and after
 _CATCH_UP_TIME, _CATCH_UP_SPEED = 4.0, 0.5  # s and m/s, that a jump is allowed
+_DODGE_TIME, _DODGE_RANGE = 0.5, 1.0  # s and m, within which a moving obstacle explains an error
 _CLOSE = 0.03  # m
 
 
@@ -37,7 +39,13 @@ def _tracking(flight: Flight) -> Iterator[Finding]:
             f"The vehicle strayed up to {each.worst:.2f} m from its reference, at {worst:.2f} s"
             f"{f' in {step.title}' if step else ''}."
         )
-        yield each.warning("tracking error", text)
+        finding = each.warning("tracking error", text)
+        bodies = flight.log["/body"].between(worst - _DODGE_TIME, worst + _DODGE_TIME)
+        place = resample(track.time, track["position"], bodies.time)
+        gaps = signals.norm(bodies.numbers("position", 3) - place) - bodies.numbers("radius")
+        if signals.least(gaps) < _DODGE_RANGE:
+            finding = replace(finding, severity="note", text=f"{text} It was dodging a body.")
+        yield finding
 
 
 def _catching_up(track: Topic, error: Array) -> NDArray[np.bool_]:
