@@ -25,6 +25,9 @@ class ReferenceSampler:
         self.schedule, self._logger, self._start = schedule, logger, 0.0
         self.tick, self.leg, self.window = -1, schedule.legs[0], schedule.window(0, WINDOW)
         self._takeoff_height = float(self.window.position[0, 2])
+        # While set, from the start, the schedule stands still at the top of the take-off.
+        self.waiting = False
+        self._top, self._holding = self.leg.end - 1, not self._leg_at(self.leg.end).flowing
         self._offset = 0.0  # s, from `time` to the instant that was asked for
         self._index, self._announced = -1, -1  # of the step, and the tick at which it began
 
@@ -69,29 +72,42 @@ class ReferenceSampler:
     @property
     def aerobatics_ahead(self) -> bool:
         """Whether an aerobatic step is about to start. A run of setpoints counts as one."""
+        if self._holding and self.waiting:
+            return False
         coming = self._leg_at(self.tick + AEROBATICS_NOTICE)
         return coming.begin > self.leg.begin and coming.aerobatic and not self.leg.unplanned
 
     def advance(self, time: float) -> None:
         """Go to the sample nearest to `time`, logging any that a late tick has skipped too."""
-        for tick in range(self.tick + 1, max(round((time - self._start) / CONTROL_PERIOD), 0) + 1):
-            self.tick, self.leg = tick, self._leg_at(tick)
-            self.window = window = self._window_at(tick)
+        due = max(round((time - self._start) / CONTROL_PERIOD), 0)
+        if self._holding and due > self._top:
+            self._start += (due - self._top) * CONTROL_PERIOD
+            due, self.tick = self._top, min(self.tick, self._top - 1)
+        for tick in range(self.tick + 1, due + 1):
+            self.tick, self.leg, self.window = tick, self._leg_at(tick), self._window_at(tick)
+            if self._holding:
+                self.window = self.window[np.minimum(np.arange(WINDOW), self._top + 1 - tick)]
             if self.leg.begin != self._announced:
                 self._announced = self.leg.begin
                 self._announce()
             elif tick % _REPORT_TICKS == 0:
                 self._report_progress()
             if tick <= self.schedule.length:
-                self._logger.reference(
-                    self.time,
-                    window.position[0],
-                    window.velocity[0],
-                    window.rotation[0],
-                    window.body_rates[0],
-                    float(window.motor_forces[0].sum()),
-                )
+                self._log_reference()
         self._offset = time - self.time
+        # It lasts one tick longer than asked, in which the guard hears of aerobatics ahead.
+        self._holding &= self.waiting
+
+    def _log_reference(self) -> None:
+        window = self.window
+        self._logger.reference(
+            self.time,
+            window.position[0],
+            window.velocity[0],
+            window.rotation[0],
+            window.body_rates[0],
+            float(window.motor_forces[0].sum()),
+        )
 
     def _leg_at(self, tick: int) -> Leg:
         return self.schedule.legs[self.schedule.leg_index(tick)]

@@ -12,7 +12,8 @@ from flightstack.vehicle import BodySample
 
 MAX_AVOIDED = 4
 _COASTING = 0.3  # s for which a body out of sight is taken to move on
-_TUNING = Tuning(position_noise=0.001, snap=300.0, jump=0.15, silence=_COASTING)
+_TUNING = Tuning(position_noise=0.001, snap=300.0, jump=0.15, silence=_COASTING, outlier=6.0)
+_ACCELERATION_NOISE = 2.0  # m/s². Less fades out: over a horizon it would swing the path about.
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,4 +62,5 @@ class BodyTracker:
         position, velocity, acceleration, _ = self._filters[name].ahead(
             np.array([time - sample.time])
         )[0]
-        return position, velocity, acceleration
+        squared = acceleration @ acceleration
+        return position, velocity, acceleration * squared / (squared + _ACCELERATION_NOISE**2)

@@ -20,9 +20,10 @@ from flightstack.reference.samples import Samples
 from flightstack.reference.space import FreeSpace
 
 SPEED_MAX = 3.0  # m/s, unless the caller asks for another
-_POLE = 6.0  # rad/s, three times
+_POLE = 5.0  # rad/s, three times
 _POSITION_GAIN, _VELOCITY_GAIN, _ACCELERATION_GAIN = _POLE / 3.0, _POLE, 3.0 * _POLE
-_TILT_RATE_MAX = 4.0  # rad/s
+_TILT_RATE_MAX = 2.5  # rad/s
+_TARGET_JERK_MAX = 6.0  # m/s³; more is noise, or a corner that is better rounded
 _YAW_RATE_MAX, _YAW_ACCELERATION_MAX = 2.0, 4.0  # rad/s, rad/s²
 _BRAKING_SHARE = 0.5  # of the acceleration, that an approach counts on
 _STRIDE = 4  # control periods between two knots
@@ -75,7 +76,7 @@ class Follower:
         spare = airframe.planner.motor_share_max * airframe.thrust_max / airframe.mass - GRAVITY
         self._acceleration_max = min(6.0, 0.9 * spare)
         self._braking = _BRAKING_SHARE * self._acceleration_max
-        tilt_rate = min(_TILT_RATE_MAX, 0.25 * min(airframe.rate_loop.gain[:2]))
+        tilt_rate = min(_TILT_RATE_MAX, 0.15 * min(airframe.rate_loop.gain[:2]))
         self._jerk_max = GRAVITY * tilt_rate
 
     def can_take_over(self, motion: Motion) -> bool:
@@ -133,7 +134,7 @@ class Follower:
             wanted += _VELOCITY_GAIN * _limited(chasing, speed_max)
             if _length(chasing) <= speed_max:
                 wanted += target[2]
-                jerk = target[3]
+                jerk = _limited(target[3], _TARGET_JERK_MAX)
         free, (normals, bounds) = wanted, planes
         wanted = _limited(wanted, self._acceleration_max)
         speeds = _stopping_speed(bounds - normals @ position, self._braking)

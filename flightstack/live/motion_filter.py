@@ -18,6 +18,7 @@ class Tuning:
     jump: float  # m from the prediction, beyond which the point is somewhere new
     silence: float  # s, after which its old motion says nothing
     velocity_noise: float = 0.05  # m/s
+    outlier: float = math.inf  # deviations from the prediction, beyond which one alone is dropped
 
 
 class MotionFilter:
@@ -28,6 +29,7 @@ class MotionFilter:
         self._tuning = tuning
         self._motion = np.zeros((4, 3))  # position, velocity, acceleration, jerk
         self._covariance = np.eye(4)
+        self._doubting = False
 
     def add(self, time: float, position: Array, velocity: Array | None = None) -> None:
         tuning, elapsed = self._tuning, max(time - self.time, 0.0)
@@ -42,7 +44,11 @@ class MotionFilter:
         if velocity is not None:  # a given velocity need not be the derivative of the positions
             self._covariance[0, 0] += 2.0 * tuning.position_noise**2 * elapsed
         surprise = math.dist(position.tolist(), self._motion[0].tolist())
-        if surprise > tuning.jump + 3.0 * math.sqrt(self._covariance[0, 0]):
+        deviation = math.sqrt(self._covariance[0, 0] + tuning.position_noise**2)
+        doubted, self._doubting = self._doubting, surprise > tuning.outlier * deviation
+        if self._doubting and not doubted:
+            return
+        if surprise > tuning.jump + 3.0 * deviation:
             self._restart(position, velocity)
             return
         self._fuse(0, position, tuning.position_noise)
