@@ -1,63 +1,194 @@
-"""Position RMSE over each manoeuvre, the simulator's truth against the reference."""
+"""Position RMSE over each manoeuvre in cm, the simulator's truth against the reference.
 
+A cell is the median over the seeds and, in brackets, the worst.
+"""
+
+import argparse
+import logging
 import math
+import subprocess
+import sys
 import tempfile
+from collections import Counter
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import flightstack
 from flightstack.analysis.summary import summarize
+from flightstack.control.tracker import tracker_gains
 
-SEEDS = range(10)
-WRONG_MODEL = {"sim.mass_scale": 1.15, "sim.motor_lag_scale": 1.3}
-LONG_DELAY = {"sim.command_delay": 0.05, "control.delay": 0.05}
+AIRFRAMES = ("default", "crazyflie", "hummingbird", "racer", "x500")
+MISSIONS = ("flip", "power_loop", "figure_eight")
+LATER_KEYS = {"aerodynamics", "yaw_lead", "rotor_speed_max"}
+FIELD = {"arena.size": [80.0, 80.0, 12.0]}
+SHAKEN = {"sim.accelerometer_vibration": 8.0, "sim.gyro_vibration": 0.4}
+UNKNOWN = {
+    "40 ms more delay": {"sim.command_delay": 0.06},
+    "70 ms more delay": {"sim.command_delay": 0.09},
+    "doubled lag": {"sim.motor_lag_scale": 2.0},
+    "1.6× lag, 25 ms more delay": {"sim.motor_lag_scale": 1.6, "sim.command_delay": 0.045},
+}
+CONTESTS = (
+    ("default", "flip", "", {}),
+    ("default", "power_loop", "", {}),
+    ("hummingbird", "flip", "", {}),
+    ("racer", "figure_eight", "", {}),
+    ("crazyflie", "flip", ": 72 ms of lag", {}),
+    ("racer", "power_loop", ", lag doubled", {"sim.motor_lag_scale": 2.0}),
+    ("x500", "power_loop", ", 20% heavier: it saturates", {"sim.mass_scale": 1.2}),
+    ("default", "power_loop", ", motors at 60%: it saturates", {"sim.motor_gain": [0.6] * 4}),
+)
 
 
-def flip(direction, turns=1):
-    steps = [
-        {"do": "takeoff", "height": 1.5},
-        {"do": "flip", "direction": direction, "turns": turns},
-    ]
-    return flightstack.build_mission({"step": steps})
+def version_1(name):
+    """The shipped vehicle, flown from a file that says nothing of the air or the rotors."""
+    airframe = flightstack.load_airframe(name)
+    return {"airframe": airframe.model_dump(exclude=LATER_KEYS), "sim.airframe": name}
 
 
-def anywhere(seed, step):
-    """A random heading and place from which the step fits into the arena."""
-    random = np.random.default_rng(seed)
-    yaw, place = random.uniform(-math.pi, math.pi), random.uniform(-3.5, 3.5, 2)
-    if step == "power_loop":
-        place = 0.65 * place - 1.15 * np.array([math.cos(yaw), math.sin(yaw)])
-    elif step == "figure_eight":
-        place *= 0.2
-    return {"sim.start_position": place.tolist(), "sim.start_yaw_deg": math.degrees(yaw)}
+def fast_laps(step, radius):
+    laps = {"do": step, "radius": radius, "speed": 15.0}
+    return flightstack.build_mission({"step": [{"do": "takeoff", "height": 4.0}, laps]})
 
 
-def errors(mission, step, overrides):
-    for seed in SEEDS:
-        rig = flightstack.load_rig(None, overrides | anywhere(seed, step))
-        with tempfile.TemporaryDirectory() as folder:
-            result = flightstack.fly(mission, rig, seed=seed, log=Path(folder) / "flight.mcap")
-            assert result.outcome == "completed", result
-            yield 100.0 * summarize(result.log).step(step).position_rmse
+class Bench:
+    def __init__(self, folder, seeds):
+        self.folder, self.seeds = folder, seeds
+        self.log = folder / "flight.mcap"
+
+    def fly(self, mission, keys, seed, step=None, rig=None):
+        """The outcome, and the error; infinite unless it completed."""
+        rig = flightstack.load_rig(rig, keys)
+        result = flightstack.fly(mission, rig, seed=seed, log=self.log, overwrite=True)
+        if result.outcome != "completed":
+            return result.outcome, math.inf
+        return result.outcome, 100.0 * summarize(self.log).step(step or mission).position_rmse
+
+    def errors(self, mission, keys, **options):
+        return [self.fly(mission, keys, seed, **options)[1] for seed in range(self.seeds)]
+
+    def cell(self, mission, keys, **options):
+        try:
+            return describe(self.errors(mission, keys, **options))
+        except flightstack.RefusedError:
+            return "refused"
+
+    def identified(self, name, mission, keys, step):
+        """The rig file that `identify` writes after one flight from a version 1 file."""
+        self.fly(mission, version_1(name) | keys, 100, step)
+        out = Path(tempfile.mkdtemp(dir=self.folder))
+        command = [sys.executable, "-m", "flightstack", "identify", self.log, "--out", out]
+        subprocess.run(command, check=True, capture_output=True)
+        return {"airframe": str(out / "airframe.toml"), "sim.airframe": name} | keys
+
+    def best_tracker(self, mission, keys):
+        """A pattern search on all three gains, from the derived ones, on a seed of its own."""
+        derived = np.array(tracker_gains(flightstack.load_rig(None, keys).airframe))
+        tried = {}
+
+        def tuned(steps):
+            gains = dict(
+                zip(
+                    ("position", "velocity", "attitude"),
+                    derived * 1.25 ** np.array(steps),
+                    strict=True,
+                )
+            )
+            return keys | {"control.controller": "geometric", "airframe.tracker": gains}
+
+        def error(steps):
+            if steps not in tried:
+                tried[steps] = self.fly(mission, tuned(steps), 100)[1]
+            return tried[steps]
+
+        best, last = (0, 0, 0), None
+        while best != last:
+            last = best
+            for move, sign in product(((2, 1, 1), (0, 0, 1), (2, 1, 0), (2, 0, 0)), (1, -1)):
+                while error(trial := tuple(np.add(best, np.multiply(sign, move)))) < 0.98 * error(
+                    best
+                ):
+                    best = trial
+        return tuned(best)
+
+
+def describe(errors):
+    failed = np.isinf(errors).sum()
+    worst = f"{failed} not completed" if failed else f"{max(errors):.2f}"
+    return f"{np.median(errors):.2f} ({worst})"
+
+
+def row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def airframes(bench):
+    row("Airframe", *MISSIONS)
+    for name in AIRFRAMES:
+        row(name, *(bench.cell(mission, version_1(name)) for mission in MISSIONS))
+
+
+def identified(bench):
+    row("After identify", *MISSIONS)
+    for name in ("default", "racer"):
+        keys = bench.identified(name, "identify", {}, "excite")
+        row(name, *(bench.cell(mission, keys) for mission in MISSIONS))
+
+
+def fast(bench):
+    for step, radius in (("circle", 9.0), ("figure_eight", 11.0)):
+        mission = fast_laps(step, radius)
+        keys = bench.identified("racer", mission, FIELD, step)
+        row(f"racer, {step} of {radius:g} m at 15 m/s", bench.cell(mission, keys, step=step))
+
+
+def vibration(bench):
+    for mission in ("hover", "flip"):
+        row(f"{mission}, 8 m/s²", bench.cell(mission, SHAKEN))
+
+
+def unknown(bench):
+    row("flip, unknown to the controller", "Outcomes", "RMSE")
+    for label, keys in UNKNOWN.items():
+        flights = [
+            bench.fly("flip", version_1(AIRFRAMES[seed % len(AIRFRAMES)]) | keys, seed)
+            for seed in range(bench.seeds)
+        ]
+        outcomes, errors = zip(*flights, strict=True)
+        counts = ", ".join(f"{count} {outcome}" for outcome, count in Counter(outcomes).items())
+        row(label, counts, describe(errors))
+
+
+def tracker(bench):
+    row("Case", "MPC", "Tracker", "Its best gains", "MPC better by")
+    for name, mission, remark, changes in CONTESTS:
+        keys = version_1(name) | changes
+        tuned = bench.best_tracker(mission, keys)
+        ours, theirs = bench.errors(mission, keys), bench.errors(mission, tuned)
+        gains = ", ".join(f"{gain:.3g}" for gain in tuned["airframe.tracker"].values())
+        better = f"{1.0 - np.median(ours) / np.median(theirs):.0%}"
+        row(f"{name} {mission}{remark}", describe(ours), describe(theirs), gains, better)
+
+
+TABLES = {
+    each.__name__: each for each in (airframes, identified, fast, vibration, unknown, tracker)
+}
 
 
 def main():
-    cases = [(f"`{name}`", name, name, {}) for name in ("flip", "power_loop", "figure_eight")]
-    cases += [(f"{side} flip", flip(side), "flip", {}) for side in ("front", "left", "right")]
-    cases += [("double flip", flip("back", 2), "flip", {})]
-    for label, keys in (
-        ("15% heavier, motors 30% slower", WRONG_MODEL),
-        ("50 ms delay", LONG_DELAY),
-    ):
-        cases += [(f"`{name}`, {label}", name, name, keys) for name in ("flip", "power_loop")]
-    print("| Case | MPC, cm | Geometric alone, cm |\n|---|---|---|")
-    for label, mission, step, overrides in cases:
-        cells = []
-        for controller in ("mpc", "geometric"):
-            found = list(errors(mission, step, overrides | {"control.controller": controller}))
-            cells.append(f"{np.median(found):.1f} ({max(found):.1f})")
-        print(f"| {label} | {' | '.join(cells)} |", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--quick", action="store_true", help="two flights, to test this script")
+    arguments = parser.parse_args()
+    logging.getLogger("flightstack").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), 1 if arguments.quick else arguments.seeds)
+        for name in ["vibration"] if arguments.quick else arguments.tables:
+            TABLES[name](bench)
+            print()
 
 
 if __name__ == "__main__":
