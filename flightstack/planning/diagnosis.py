@@ -39,16 +39,12 @@ def fault_of(attempt: Attempt, routine: Routine) -> Fault | None:
     for index, (first, end) in enumerate(pairwise([*routine.edges[:-1], len(motion)])):
         rows, own = slice(first, end), routine.sketches[index]
         if _skips_a_turn(attempt, rows):
-            return Fault(index, rows, "the airframe cannot complete its rotation")
+            what = "complete its rotation" if own.aerobatic else "keep its attitude"
+            return Fault(index, rows, f"the airframe cannot {what}")
         distance = _distance(motion[rows], sketch[rows], on_time=own.fidelity.timing == 1.0)
         if not distance <= own.slack:
             return Fault(index, rows, f"the airframe strays {distance:.2f} m from its path")
-        swing = so3.log_many(sketch.rotation[rows].mT @ motion.rotation[rows])[:, 2]
-        if (
-            not own.aerobatic
-            and own.segment.tumble is None
-            and np.abs(swing).max() > ATTITUDE_SLACK
-        ):
+        if own.headed and _heading_error(attempt, rows) > ATTITUDE_SLACK:
             return Fault(index, rows, "the airframe cannot keep its heading")
     unrest = max(math.hypot(*motion.velocity[-1]), so3.tilt(motion.rotation[-1]))
     distance = math.dist(motion.position[-1], sketch.position[-1])
@@ -56,6 +52,21 @@ def fault_of(attempt: Attempt, routine: Routine) -> Fault | None:
     if not (distance <= _REST_SLACK and unrest <= 10.0 * _REST_SLACK):
         return Fault(last, rows, "the airframe cannot come to rest at its end")
     return None if attempt.converged else Fault(last, rows, "the airframe cannot follow it")
+
+
+def shortcomings(attempt: Attempt, routine: Routine) -> list[tuple[str, ...]]:
+    """For each step, in words, what its plan gives up without ceasing to be that step."""
+    notes: list[tuple[str, ...]] = []
+    for own, edges in zip(routine.sketches, pairwise(routine.edges), strict=True):
+        error = 0.0 if own.aerobatic else _heading_error(attempt, slice(*edges))
+        words = f"the airframe keeps its heading only to within {math.degrees(error):.0f}°"
+        notes.append((words,) if error > ATTITUDE_SLACK else ())
+    return notes
+
+
+def _heading_error(attempt: Attempt, rows: slice) -> float:
+    errors = so3.log_many(attempt.sketch.rotation[rows].mT @ attempt.motion.rotation[rows])
+    return float(np.abs(errors[:, 2]).max())
 
 
 def _missed_mark(attempt: Attempt, routine: Routine) -> Fault | None:

@@ -30,6 +30,7 @@ from flightstack.reference.space import FreeSpace
 
 _WIDTH = 0.08  # s, of the smoothing that keeps rounded digits out of the fourth derivative
 _APPROACH_SPEED = 1.5  # m/s
+_JUMP = 30.0  # rad/s of yaw, which no vehicle has flown
 _SPEED_MAX = 100.0  # m/s
 _TILT_MISMATCH = math.radians(30.0)  # beyond which, in the median, an attitude is not a quadrotor's
 
@@ -55,6 +56,7 @@ def follow(
     if table.quaternion is not None:
         rotation = so3.from_quaternions_wxyz(_interpolated(time, table.quaternion, wanted))
         yaw, guide = _heading_and_guide(rotation, position, step, notes)
+        yaw = _without_jumps(yaw, notes, step.slow)
     if table.yaw is not None and guide is None:
         yaw = _interpolated(time, np.unwrap(table.yaw), wanted)
     yaw = np.full(len(wanted), start.yaw) if step.is_headed else yaw
@@ -81,7 +83,7 @@ def _placed(
     limits.require_time((table.time[-1] - table.time[0]) * step.slow)
     if conflict := space.arena_conflict(position):
         raise UnflyableError(
-            f"{conflict}; it would fit with {_fitting(position, step, space)}", final=True
+            f"{conflict}; it would lie inside with {_fitting(position, step, space)}", final=True
         )
     limits.require_free(space, position)
     speeds = np.linalg.norm(np.diff(position, axis=0), axis=1) / np.diff(table.time) / step.slow
@@ -138,6 +140,21 @@ def _heading_and_guide(
         )
         return yaw, None
     return yaw, so3.exp_many(np.outer(-yaw, (0.0, 0.0, 1.0))) @ rotation
+
+
+def _without_jumps(yaw: Array, notes: list[str], slow: float) -> Array:
+    """Planners that derive the heading from the velocity make it jump where they stop."""
+    steps = np.diff(yaw)
+    jumps = np.abs(steps) * slow > _JUMP * CONTROL_PERIOD
+    if not jumps.any():
+        return yaw
+    notes.append(
+        f"a jump of its heading at {jumps.argmax() * CONTROL_PERIOD / slow:.2f} s is left out"
+    )
+    # The interpolation rings on both sides of a jump.
+    ringing = np.convolve(jumps, np.ones(2 * periods(0.03 * slow) + 1), "full")
+    reach = (len(ringing) - len(jumps)) // 2
+    return yaw[0] + np.append(0.0, np.cumsum(steps * (ringing[reach:-reach] == 0.0)))
 
 
 def _tumble(guide: Array, points: Array, origin: int) -> Tumble:

@@ -11,7 +11,7 @@ from flightstack.arrays import Array
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.planning import limits, steps
 from flightstack.planning.aerobatics import EFFORTS
-from flightstack.planning.diagnosis import binding_limit, fault_of
+from flightstack.planning.diagnosis import binding_limit, fault_of, shortcomings
 from flightstack.planning.flow import Routine, sketch_routine
 from flightstack.planning.optimise import Attempt, optimise
 from flightstack.planning.refusal import UnflyableError, blaming
@@ -78,14 +78,16 @@ class RoutinePlanner:
             if not any(each.aerobatic for each in routine.sketches):
                 complaint = self._complaint(routine, moves)
             if complaint is None:
-                return _planned(routine, routine.segment)
+                return _planned(routine, routine.segment, [()] * len(moves))
             with blaming(complaint.index):
                 limits.require_solvable(routine.segment.length * CONTROL_PERIOD, str(complaint))
             attempt = None if self._is_hopeless(routine) else self._optimise(routine, space)
             if attempt and not fault_of(attempt, routine):
                 if (fault := _conflict(routine, attempt.motion, space)) is not None:
                     raise fault
-                return _planned(routine, StoredSegment(attempt.motion))
+                return _planned(
+                    routine, StoredSegment(attempt.motion), shortcomings(attempt, routine)
+                )
             failures.append((routine, attempt))
         raise self._explanation(failures) if explain else UnflyableError("it does not fit")
 
@@ -161,12 +163,14 @@ def _parts(routine: Routine, segment: Segment) -> list[Segment]:
     return [_Part(segment, first, last - first) for first, last in edges]
 
 
-def _planned(routine: Routine, segment: Segment) -> PlannedRoutine:
+def _planned(
+    routine: Routine, segment: Segment, remarks: Sequence[tuple[str, ...]]
+) -> PlannedRoutine:
     *position, yaw = routine.segment.path(np.array([routine.segment.length * CONTROL_PERIOD]))[0]
     reached = last_sample(segment).position[0]
     # Ending exactly where the sketch does lets a repeated step use one plan.
     end = np.array(position) if np.linalg.norm(reached - position) < _SAME_PLACE else reached
-    notes = [each.notes for each in routine.sketches]
+    notes = [each.notes + more for each, more in zip(routine.sketches, remarks, strict=True)]
     return PlannedRoutine(_parts(routine, segment), notes, Stance(end, float(yaw)))
 
 

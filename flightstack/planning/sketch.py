@@ -40,6 +40,7 @@ class Sketch:
     rate: float = math.inf  # rad/s in roll and pitch, likewise
     target: Array | None = None  # m, world: where it ends, if the step says so
     marks: tuple[Mark, ...] = ()
+    headed: bool = False  # the step asks for its heading
     aerobatic: bool = False  # only the solver can make it flyable
     lead: float = math.inf  # s at each end in which its velocity may be blended with a neighbour's
     notes: tuple[str, ...] = ()  # for the user

@@ -78,7 +78,7 @@ class Sketcher:
         tumble = sketch.segment.tumble and sketch.segment.tumble[np.arange(len(points)) - added]
         marks = tuple(replace(mark, row=mark.row + added) for mark in sketch.marks)
         segment = FlatSegment.through(points, self.airframe, tumble)
-        return replace(sketch, segment=segment, marks=marks)
+        return replace(sketch, segment=segment, marks=marks, headed=True)
 
     def _path(self, step: MovingStep, approach: Approach) -> Sketch:
         airframe, start, flowing = self.airframe, approach.start, approach.flowing
