@@ -90,13 +90,17 @@ def quoted(cell: str) -> str:
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
     """Of a heading such as 'P_x (m)' or 'time_ms': ('px', 'm') and ('time', 'ms')."""
-    match = _HEADING.fullmatch(cell.strip().lower())
+    match = _HEADING.fullmatch(cell.lstrip("#% ").strip().lower())
     name, unit = (match[1], (match[2] or "").replace(" ", "")) if match else (cell, "")
     *words, last = re.split(r"[ _.-]+", name.strip())
     stem = "".join(words)
     if last in _UNITS.get(_SPELLINGS.get(stem, ""), ()):
         return stem, unit or last
     return stem + last, unit
+
+
+def is_euroc(headings: Sequence[str]) -> bool:
+    return any(_name_and_unit(cell)[0] == "prsrx" for cell in headings)
 
 
 def is_known(cell: str, table_format: TableFormat) -> bool:
@@ -126,22 +130,27 @@ def layout_of(headings: Sequence[str], table_format: TableFormat) -> Layout:
     ignored = tuple(
         cell for cell, name in zip(headings, quantities, strict=True) if cell and not name
     )
-    if table_format.columns is None:
+    polynomial = any(map(_COEFFICIENT.fullmatch, columns))
+    if table_format.columns is None and not polynomial:
         _refuse_typos(ignored, columns)
-    if "duration" not in columns:
-        _require(
-            ("t", *POSITION),
-            columns,
-            "is required; if it has another name, give it in the step's key columns",
-        )
-    if not any(_COEFFICIENT.fullmatch(each) for each in columns) and "duration" in columns:
-        _require(["x^0"], columns, "is required")
-    plain = (
-        re.sub(r"[ -]+", "_", re.split(r"[(\[]", cell.lower())[0].strip()) for cell in headings
+    for name in ("duration",) if polynomial else ("t", *POSITION):
+        if name not in columns:
+            hint = (
+                "" if polynomial else "; if it has another name, give it in the step's key columns"
+            )
+            raise ValueError(f"the column '{name}' is required{hint}")
+    return Layout(columns, ignored, _is_version_1(headings, columns, table_format))
+
+
+def _is_version_1(
+    headings: Sequence[str], columns: dict[str, Column], table_format: TableFormat
+) -> bool:
+    names = (re.split(r"[(\[]", cell.lower())[0].strip() for cell in headings)
+    return (
+        _VERSION_1.issuperset(re.sub(r"[ -]+", "_", name) for name in names)
+        and all(columns[name].unit in (None, 1.0) for name in ("t", *POSITION))
+        and all(getattr(table_format, key) is None for key in TableFormat.model_fields)
     )
-    stated = TableFormat.model_fields.keys() & table_format.model_dump(exclude_none=True).keys()
-    in_si = all(each.unit in (None, 1.0) for name, each in columns.items() if name != "yaw")
-    return Layout(columns, ignored, not stated and in_si and _VERSION_1.issuperset(plain))
 
 
 def _quantities(headings: Sequence[str], table_format: TableFormat) -> list[str]:
@@ -193,7 +202,7 @@ def _refuse_typos(ignored: Sequence[str], columns: dict[str, Column]) -> None:
     missing = {name: each for name, each in _SPELLINGS.items() if each not in columns}
     missing |= {} if "yaw" in columns else {"yawdeg": "yaw_deg", "yawrad": "yaw"}
     missing |= {} if "z" in columns else {"height": "z", "altitude": "z"}
-    for cell in ignored if "duration" not in columns else ():
+    for cell in ignored:
         name = _name_and_unit(cell)[0]
         alike = [each for each in missing if _one_slip_apart(name, each)]
         if alike and not _OTHERS.fullmatch(name):
@@ -214,8 +223,3 @@ def _one_slip_apart(first: str, second: str) -> bool:
     a, b = first[same:], second[same:]
     slips = (a[1:] == b[1:] and len(first) > 2, a[1:] == b, a == b[1:], a[1::-1] + a[2:] == b)
     return any(slips)
-
-
-def _require(names: Sequence[str], columns: dict[str, Column], cause: str) -> None:
-    if missing := [name for name in names if name not in columns]:
-        raise ValueError(f"the column '{missing[0]}' {cause}")

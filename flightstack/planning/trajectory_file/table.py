@@ -28,6 +28,7 @@ from flightstack.planning.trajectory_file.columns import (
     VELOCITY,
     Layout,
     TableFormat,
+    is_euroc,
     is_known,
     layout_of,
 )
@@ -40,7 +41,7 @@ _VALUE_MAX = 1e6
 _HOLE = 1.0  # s. A hole is longer than this, and than ten of the file's usual steps
 _NO_HEADER = (
     "has no header above its numbers; it needs one such as t,x,y,z, or the step needs a key such "
-    'as columns = ["t", "x", "y", "z"]'
+    'as columns = ["t", "x", "y", "z", "qx", "qy", "qz", "qw"]'
 )
 
 
@@ -151,10 +152,13 @@ class _Reading:
         self, columns: dict[str, Array], lines: Sequence[int], layout: Layout, header: Header
     ) -> TrajectoryTable:
         units = {name: layout.columns[name].unit for name in columns}
-        if units["t"] is None and any("rs_r" in each.lower() for each in header.headings):
-            units["t"] = (
-                1e-9 if abs(columns["t"][0]) > _TIME_MAX else 1.0
-            )  # EuRoC does not always say
+        # EuRoC does not always name its nanoseconds, and Unix time in them is unmistakable.
+        if units["t"] is None and np.ptp(columns["t"]) > MAX_SECONDS:
+            if is_euroc(header.headings):
+                units["t"] = 1e-9
+            elif 1e17 < columns["t"][0] < 1e19:
+                units["t"] = 1e-9
+                self._notes.append("its time is read as Unix time in nanoseconds")
         for name, unit in units.items():
             if unit is not None and math.isnan(unit):
                 raise InputError(f"the column '{name}' must be in m/s", self._path)
