@@ -68,6 +68,11 @@ def lay_out(start: Array, step: Race, airframe: Airframe, space: FreeSpace) -> C
     return Course(start, (*checkpoints, Checkpoint("finish", finish, finish)), space)
 
 
+def is_study(airframe: Airframe) -> bool:
+    """A plan that may use all of each motor is a study of the limit, and allows for no error."""
+    return airframe.planner.motor_share_max == 1.0
+
+
 def _with_frames(space: FreeSpace, step: Race, from_bars: float) -> FreeSpace:
     """The space with all frames at this race's margin, whether or not it held this race's."""
     bars = {
@@ -82,9 +87,7 @@ def _with_frames(space: FreeSpace, step: Race, from_bars: float) -> FreeSpace:
 def _ball_margin(radius: float, step: Race, airframe: Airframe) -> float:
     if step.gate_margin is not None:
         return step.gate_margin
-    # A plan that leaves feedback no motor force is a study of the limit, and needs no room either.
-    studied = airframe.planner.motor_share_max == 1.0
-    return min(_SAMPLING_MARGIN if studied else _BALL_MARGIN, 0.5 * radius)
+    return min(_SAMPLING_MARGIN if is_study(airframe) else _BALL_MARGIN, 0.5 * radius)
 
 
 def _ball(name: str, gate: Gate, radius: float, space: FreeSpace) -> Checkpoint:

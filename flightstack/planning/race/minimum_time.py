@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
+from flightstack.planning.model import constants
 from flightstack.planning.race.corridor import corridor
-from flightstack.planning.race.course import Course
+from flightstack.planning.race.course import Course, is_study
 from flightstack.planning.race.mesh import Mesh
-from flightstack.planning.race.model import constants, race_problem
+from flightstack.planning.race.model import race_problem
 from flightstack.reference.envelope import planned_rate_limits
 from flightstack.solver import Options, StageSolver
 
 _LEAST_PACE, _GREATEST_PACE = 0.2, 3.0
 _LEAST_STEP = 1e-3  # s; a leg of no length shrinks no further
+_FRAME_DRAG = 0.3  # kg/m³: ½ ρ C_d A for a bluff frame that shows half its radius squared
 _EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
 
 
@@ -21,7 +24,7 @@ def quickest(
 ) -> tuple[Mesh, bool]:
     """The quickest motion near the guess, with as many nodes a leg, and whether it was found."""
     solver = race_problem().solver(len(guess.time) - 1)
-    _set_airframe(solver, airframe)
+    _set_airframe(solver, airframe, guess)
     _set_course(solver, course, guess)
     states = {
         "position": guess.position,
@@ -46,17 +49,25 @@ def quickest(
     return mesh, found.converged
 
 
-def _set_airframe(solver: StageSolver, airframe: Airframe) -> None:
+def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     for name, value in constants(airframe).items():
         solver.parameters[name] = value
-    speeds = np.sqrt(np.array(airframe.planned_force_range) * 4.0 / airframe.weight)
+    hover, (least, most) = airframe.weight / 4.0, airframe.planned_force_range
+    reserve = np.minimum(_unstated_drag(airframe, guess.velocity[:-1]) / 4.0, 0.5 * (most - hover))
     rates = planned_rate_limits(airframe)
-    solver.lower["commands"], solver.upper["commands"] = speeds
+    solver.lower["commands"] = np.sqrt(least / hover)
+    solver.upper["commands"][:] = np.sqrt((most - reserve) / hover)[:, None]
     solver.lower["rates"], solver.upper["rates"] = -rates, rates
 
     for name, rest in (("velocity", 0.0), ("rates", 0.0), ("speeds", 1.0)):
         solver.lower[name][-1] = solver.upper[name][-1] = rest
     solver.lower["up"][-1], solver.upper["up"][-1] = 0.0, (0.0, 0.0, np.inf)
+
+
+def _unstated_drag(airframe: Airframe, velocity: Array) -> Array:
+    """N, what a frame may meet at each velocity if its file is silent. Feedback must supply it."""
+    stated = airframe.aerodynamics.frame_drag is not None or is_study(airframe)
+    return (0.0 if stated else _FRAME_DRAG) * airframe.radius**2 * (velocity**2).sum(axis=1)
 
 
 def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:

@@ -8,26 +8,23 @@ import functools
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.dynamics import BodyMotion
 from flightstack.lie import symbolic
-from flightstack.planning.model import constants as physics
+from flightstack.planning.model import constants
 from flightstack.planning.race.corridor import PLANES
 from flightstack.reference.air import Air
 from flightstack.solver import StageProblem
 
 _SECOND = 100.0  # the cost of one
+# Least time alone leaves the heading open and makes the motors chatter. These two add about 0.2% to
+# a lap. They are shares of a second: for 1 (rad/s)², and for commands that lead their rotors by the
+# speed of hover, in the patterns of roll, pitch, yaw and thrust.
+_TURNING = 1e-4
+_LEADING = 0.3, 0.3, 2.0, 0.03
 _IDLE = 1e-3  # settles `next_pace` within a leg, where it has no effect
-
-
-W = {"turn": 1e-5, "jerk": [1e-6] * 4}
-
-
-def constants(airframe: Airframe) -> dict[str, ArrayLike]:
-    return {**physics(airframe), "turning_weight": W["turn"], "jerk_weights": W["jerk"]}
 
 
 @functools.cache
@@ -55,12 +52,9 @@ def race_problem() -> StageProblem:
     force = ca.vertcat(0, 0, wrench[3]) + ca.vertcat(*air.force(airspeed, mean_speed))
     body.integrate(given["mass"], given["inertia"], torque, force, gravity=GRAVITY)
 
-    turning = given["turning_weight"] * ca.sumsqr(rates)
-    jerks = (
-        given["jerk_weights"] * (np.sign(Airframe().allocation) / 4.0 @ (commands - speeds)) ** 2
-    )
-    problem.minimise(_SECOND * (step + nominal_step * turning))
-    problem.minimise(_SECOND * nominal_step * ca.sum1(jerks))
+    leads = np.sign(Airframe().allocation) / 4.0 @ (commands - speeds)
+    problem.minimise(_SECOND * (step + nominal_step * _TURNING * ca.sumsqr(rates)))
+    problem.minimise(_SECOND * nominal_step * ca.dot(ca.DM(_LEADING), leads**2))
     problem.minimise(_IDLE * (next_pace - 1.0) ** 2)
 
     offset = body.position - problem.parameter("center", np.zeros(3))

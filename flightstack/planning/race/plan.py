@@ -108,6 +108,6 @@ def _complaint(course: Course, mesh: Mesh) -> str:
     node = int(np.maximum(excess[1:], gaps).argmax()) + 1
     name = course.checkpoints[int(np.searchsorted(mesh.ends, node))].name
     cause = (
-        space.conflict(position[node : node + 1]) or "it cannot keep the motors' and rates' limits"
+        space.conflict(position[node : node + 1]) or "the motors' and rates' limits bind"
     )
     return f"{name}: the solver finds no way there: {cause}; move it, or add a gate before it"
