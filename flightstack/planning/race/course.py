@@ -8,14 +8,13 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
+from flightstack.planning.race.allowances import ball_margin
 from flightstack.planning.refusal import UnflyableError
 from flightstack.planning.steps import Race
 from flightstack.reference.obstacles import Gate, solids_of
 from flightstack.reference.solids import Solid
 from flightstack.reference.space import FreeSpace
 
-_BALL_MARGIN = 0.15  # m, unless that is more than half the radius
-_SAMPLING_MARGIN = 0.005  # m; rows 10 ms apart must still show the pass
 _LEAST_ROOM = 0.005  # m, that a gate must leave the plan on each side
 _SLAB = 0.01  # m, half the thickness of a frame's checkpoints
 _DEPTH = 0.1  # m before and behind a frame's bars, between which the vehicle goes forwards
@@ -59,18 +58,14 @@ def lay_out(start: Array, step: Race, airframe: Airframe, space: FreeSpace) -> C
         if gate.radius is None:
             checkpoints += _frame(name, gate, from_bars, space)
         else:
-            radius = gate.radius - _ball_margin(gate.radius, step, airframe)
-            checkpoints.append(_ball(name, gate, radius, space))
+            usual = ball_margin(gate.radius, airframe)
+            margin = usual if step.gate_margin is None else step.gate_margin
+            checkpoints.append(_ball(name, gate, gate.radius - margin, space))
     finish = np.array(step.finish)
     for name, place in (("the start", start), ("finish", finish)):
         if conflict := space.conflict(place[None]):
             raise UnflyableError(f"{name}: {conflict}")
     return Course(start, (*checkpoints, Checkpoint("finish", finish, finish)), space)
-
-
-def is_study(airframe: Airframe) -> bool:
-    """A plan that may use all of each motor is a study of the limit, and allows for no error."""
-    return airframe.planner.motor_share_max == 1.0
 
 
 def _with_frames(space: FreeSpace, step: Race, from_bars: float) -> FreeSpace:
@@ -82,12 +77,6 @@ def _with_frames(space: FreeSpace, step: Race, from_bars: float) -> FreeSpace:
     }
     obstacles = (solid for solid in space.solids if not solid.is_frame)
     return replace(space, solids=(*obstacles, *bars.values()), frame_margin=from_bars)
-
-
-def _ball_margin(radius: float, step: Race, airframe: Airframe) -> float:
-    if step.gate_margin is not None:
-        return step.gate_margin
-    return min(_SAMPLING_MARGIN if is_study(airframe) else _BALL_MARGIN, 0.5 * radius)
 
 
 def _ball(name: str, gate: Gate, radius: float, space: FreeSpace) -> Checkpoint:

@@ -69,13 +69,19 @@ class Mesh:
 
 
 def straight_lines(
-    start: Stance, course: Course, legs: Sequence[Array], acceleration: float, step: float
+    start: Stance,
+    course: Course,
+    legs: Sequence[Array],
+    acceleration: float,
+    speed: float,
+    step: float,
 ) -> Mesh:
     """The first guess: level and hovering, with a node at every corner, so that it cuts none."""
     points, durations, counts = [start.position, start.position], [], []
     for checkpoint, corners in zip(course.checkpoints, legs, strict=True):
         lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
-        seconds = np.sqrt(2.0 * lengths / acceleration) + _TURN_TIME / len(lengths)
+        seconds = np.maximum(np.sqrt(2.0 * lengths / acceleration), lengths / speed)
+        seconds += _TURN_TIME / len(lengths)
         if checkpoint.ends_frame:
             seconds = lengths / math.sqrt(acceleration * _RUN_UP)
         nodes = np.maximum(np.ceil(seconds / step).astype(int), _LEAST_NODES)

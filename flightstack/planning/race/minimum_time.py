@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
 from flightstack.planning.model import constants
+from flightstack.planning.race.allowances import greatest_speed, unstated_drag
 from flightstack.planning.race.corridor import corridor
-from flightstack.planning.race.course import Course, is_study
+from flightstack.planning.race.course import Course
 from flightstack.planning.race.mesh import Mesh
-from flightstack.planning.race.model import race_problem
+from flightstack.planning.race.model import SPEED_UNIT, race_problem
 from flightstack.reference.envelope import planned_rate_limits
 from flightstack.solver import Options, StageSolver
 
 _LEAST_PACE, _GREATEST_PACE = 0.2, 3.0
 _LEAST_STEP = 1e-3  # s; a leg of no length shrinks no further
-_FRAME_DRAG = 0.3  # kg/m³: ½ ρ C_d A for a bluff frame that shows half its radius squared
 _EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
 
 
@@ -53,7 +52,9 @@ def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     for name, value in constants(airframe).items():
         solver.parameters[name] = value
     hover, (least, most) = airframe.weight / 4.0, airframe.planned_force_range
-    reserve = np.minimum(_unstated_drag(airframe, guess.velocity[:-1]) / 4.0, 0.5 * (most - hover))
+    drag = unstated_drag(airframe) * (guess.velocity[:-1] ** 2).sum(axis=1)
+    reserve = np.minimum(drag / 4.0, 0.5 * (most - hover))
+    solver.upper["squared_speed"] = (greatest_speed(airframe) / SPEED_UNIT) ** 2
     rates = planned_rate_limits(airframe)
     solver.lower["commands"] = np.sqrt(least / hover)
     solver.upper["commands"][:] = np.sqrt((most - reserve) / hover)[:, None]
@@ -62,12 +63,6 @@ def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     for name, rest in (("velocity", 0.0), ("rates", 0.0), ("speeds", 1.0)):
         solver.lower[name][-1] = solver.upper[name][-1] = rest
     solver.lower["up"][-1], solver.upper["up"][-1] = 0.0, (0.0, 0.0, np.inf)
-
-
-def _unstated_drag(airframe: Airframe, velocity: Array) -> Array:
-    """N, what a frame may meet at each velocity if its file is silent. Feedback must supply it."""
-    stated = airframe.aerodynamics.frame_drag is not None or is_study(airframe)
-    return (0.0 if stated else _FRAME_DRAG) * airframe.radius**2 * (velocity**2).sum(axis=1)
 
 
 def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:

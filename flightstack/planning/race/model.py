@@ -18,6 +18,7 @@ from flightstack.planning.race.corridor import PLANES
 from flightstack.reference.air import Air
 from flightstack.solver import StageProblem
 
+SPEED_UNIT = 10.0  # m/s, of the limit "squared_speed"
 _SECOND = 100.0  # the cost of one
 # Least time alone leaves the heading open and makes the motors chatter. These two add about 0.2% to
 # a lap. They are shares of a second: for 1 (rad/s)², and for commands that lead their rotors by the
@@ -60,6 +61,7 @@ def race_problem() -> StageProblem:
     offset = body.position - problem.parameter("center", np.zeros(3))
     problem.bound(problem.parameter("axes", np.eye(3)).T @ offset, name="offset")
     problem.bound(problem.parameter("ball_scale", 1.0) * ca.sumsqr(offset), name="ball")
+    problem.bound(ca.sumsqr(body.velocity / SPEED_UNIT), name="squared_speed")
     problem.bound(body.rates, name="rates")
     problem.bound(body.rotation[2, :].T, name="up")
     normal = problem.each("normals", np.zeros((PLANES, 3)))

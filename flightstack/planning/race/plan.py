@@ -8,6 +8,8 @@ import numpy as np
 
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.config.control import CONTROL_PERIOD
+from flightstack.planning.limits import planned_load
+from flightstack.planning.race.allowances import cruise_speed, greatest_speed
 from flightstack.planning.race.course import Course, lay_out
 from flightstack.planning.race.mesh import Mesh, straight_lines
 from flightstack.planning.race.minimum_time import quickest
@@ -46,16 +48,17 @@ _ATTEMPTS = (
 class RacePlan:
     samples: Samples  # from rest at the start to rest at the finish
     gate_times: tuple[float, ...]  # s from the start
+    notes: tuple[str, ...] = ()  # for the user
 
 
 def plan_race(start: Stance, step: Race, airframe: Airframe, space: FreeSpace) -> RacePlan:
     """Raises UnflyableError, which names the gate and the limit that binds."""
     course = lay_out(start.position, step, airframe, space)
     legs = route(course)
-    thrust = airframe.planner.motor_share_max * airframe.thrust_max / airframe.mass
-    acceleration = math.sqrt(thrust**2 - GRAVITY**2)  # in level flight
+    acceleration = math.sqrt(planned_load(airframe) ** 2 - GRAVITY**2)  # in level flight
     for attempt in _ATTEMPTS:
-        guess = straight_lines(start, course, legs, attempt.effort * acceleration, attempt.step)
+        effort = attempt.effort * acceleration, math.sqrt(attempt.effort) * cruise_speed(airframe)
+        guess = straight_lines(start, course, legs, *effort, attempt.step)
         if attempt is _ATTEMPTS[0]:
             _require_short(course, guess)
         mesh, solved = quickest(
@@ -65,7 +68,7 @@ def plan_race(start: Stance, step: Race, airframe: Airframe, space: FreeSpace) -
             fine = _improved(course, airframe, mesh, attempt.step).with_step(CONTROL_PERIOD)
             mesh, solved = quickest(course, airframe, fine, _FINE)
         if solved and not course.space.conflict((samples := mesh.samples(airframe)).position):
-            return RacePlan(samples, _gate_times(course, mesh))
+            return RacePlan(samples, _gate_times(course, mesh), _notes(samples, airframe))
     raise UnflyableError(_complaint(course, mesh))
 
 
@@ -97,6 +100,16 @@ def _gate_times(course: Course, mesh: Mesh) -> tuple[float, ...]:
     return tuple(map(float, times))
 
 
+def _notes(samples: Samples, airframe: Airframe) -> tuple[str, ...]:
+    limit = greatest_speed(airframe)
+    if np.linalg.norm(samples.velocity, axis=1).max() < 0.99 * limit:
+        return ()
+    return (
+        f"the speed is held to {limit:.1f} m/s, because the airframe states no "
+        "aerodynamics.frame_drag; state it to go faster",
+    )
+
+
 def _complaint(course: Course, mesh: Mesh) -> str:
     """About the leg on which the last failed attempt is furthest from flyable."""
     space, position = course.space, mesh.position
@@ -107,7 +120,5 @@ def _complaint(course: Course, mesh: Mesh) -> str:
     )
     node = int(np.maximum(excess[1:], gaps).argmax()) + 1
     name = course.checkpoints[int(np.searchsorted(mesh.ends, node))].name
-    cause = (
-        space.conflict(position[node : node + 1]) or "the motors' and rates' limits bind"
-    )
+    cause = space.conflict(position[node : node + 1]) or "the motors' and rates' limits bind"
     return f"{name}: the solver finds no way there: {cause}; move it, or add a gate before it"
