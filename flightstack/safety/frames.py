@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,9 +29,18 @@ class Track:
     gyro: Array  # (n, 4): time, and the integral of the rates
     poses: Array  # (m, 7): time, rotation vector, and displacement in the world
 
+    @cached_property
+    def displacement(self) -> Array:
+        """m, the latest, without outliers."""
+        return np.median(self.poses[-5:, 4:], axis=0) if len(self.poses) >= 5 else np.zeros(3)
+
     @property
     def rise(self) -> float:
-        return float(np.median(self.poses[-5:, 6])) if len(self.poses) >= 5 else 0.0
+        return float(self.displacement[2])
+
+    @property
+    def slide(self) -> float:
+        return math.hypot(*self.displacement[:2])
 
 
 @dataclass(frozen=True)

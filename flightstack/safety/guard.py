@@ -120,6 +120,8 @@ class Guard:
         rotating = now.committed and mode.follows_reference and not now.off_course
         if not now.imu_age <= self._settings.imu_timeout:
             return _without_imu(now, rotating=rotating)
+        if now.mocap_wrong and not (self.blind or mode.on_mission):
+            self.abort_reason = f"{now.mocap_wrong} (first: {self.abort_reason})"
         if now.mocap_wrong or not now.mocap_age <= self._settings.mocap_timeout:
             self.blind = True
         if not mode.on_mission:

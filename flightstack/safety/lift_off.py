@@ -127,8 +127,11 @@ class LiftOffCheck:
     def _judge(self, now: float, gyro_vibration: float) -> None:
         track = Track(np.array(self._gyro), np.array(self._poses).reshape(-1, 7))
         over = now >= self._ends
-        if track.rise < -_LIFTED:
-            self.failure = "the up axis is wrong: mocap sees a descent. Check mocap.up_axis"
+        climb = self._reckoned.position - self._start.position
+        if self.pending and (seen := _misseen_climb(track, climb)):
+            self.failure = (
+                f"the up axis is wrong: mocap sees the climb as {seen}. Check mocap.up_axis"
+            )
         elif not self.passed and (turns := compare_turns(track, gyro_vibration)) is not None:
             # At the end of a round the best guess decides, if it is a good one.
             decisive = over and turns.deviation < 0.5 * _HEADING_MAX
@@ -145,6 +148,14 @@ class LiftOffCheck:
         if self.failure is not None:
             self.passed, self.failure, self._ends = False, f"lift-off check: {self.failure}", now
         self.finished = now >= self._ends
+
+
+def _misseen_climb(track: Track, climb: Array) -> str | None:
+    """`climb` is the reckoned displacement."""
+    if track.rise < -_LIFTED:
+        return "a descent"
+    upwards = climb[2] > _LIFTED + 2.0 * math.hypot(climb[0], climb[1])
+    return "a slide" if upwards and track.slide > 2.0 * _LIFTED + 4.0 * track.rise else None
 
 
 def _turn_failure(turns: TurnFit, doubt: float) -> str | None:

@@ -144,3 +144,8 @@ def test_the_first_reason_is_kept_and_poses_stay_given_up():
         "motion capture lost: no usable pose for 0.46 s",
         True,
     )
+
+
+def test_wrong_frames_are_named_even_if_their_effect_came_first():
+    _, reason = modes({"off_course": "far"}, {"mocap_wrong": "up axis"}, {"mocap_wrong": "up axis"})
+    assert reason == "up axis (first: far)"

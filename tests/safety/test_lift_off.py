@@ -88,7 +88,7 @@ def test_a_wrong_heading_is_measured(lift_off, degrees):
         (lambda _, p, r: (Z_DOWN @ p, Z_DOWN @ r @ Z_DOWN.T), "up.axis", 0.5),
         (lambda *_: (np.ones(3), np.eye(3)), "another body, which does not turn", 0.3),
         (lambda _, p, r: (p * (1, -1, 1), r), "do not follow its attitude along y", 1.2),
-        (lambda _, p, r: (p * (1, 1, -1), r), "sees a descent", 0.3),
+        (lambda _, p, r: (p * (1, 1, -1), r), "as a descent", 0.3),
         (lambda time, p, r: None if time > 0.1 else (p, r), "too little motion", 4.0),
     ],
     ids=["y up", "z down", "another body", "mirrored y", "mirrored z", "no poses"],
