@@ -41,8 +41,8 @@ def findings(run):
     if ending.crash_kind:
         yield f"crashed: {ending.crash_kind}"
         if ending.cut_delay > 1.5:
-            commanded = "handed_over" not in ending.guard_modes
-            yield f"motors ran for over 1.5 s after a crash, {'ours' if commanded else 'handed over'}"
+            whose = "the autopilot's" if "handed_over" in ending.guard_modes else "ours"
+            yield f"motors ran for over 1.5 s after a crash, {whose}"
     if not ending.motors_off:
         yield "motors running at the end"
     if ending.left_arena:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from flightstack.config.rig import Rig
 from flightstack.flight import operator
+from flightstack.planning.lost_link import describe_lost_link
 from flightstack.planning.mission import Mission
 from flightstack.planning.schedule import Schedule
 from flightstack.reference.samples import Stance
-from flightstack.safety.lost_link import describe_lost_link
 from flightstack.vehicle import Check
 
 _DEFAULT = " THIS IS THE DEFAULT: the rig gives no {}."

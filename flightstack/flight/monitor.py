@@ -41,20 +41,20 @@ class SafetyMonitor:
         supervisor: Supervisor,
         pipeline: ControlPipeline,
     ) -> None:
-        start, pose = arming.sensors.estimate, arming.sensors.pose
+        start = arming.sensors.estimate
         assert start is not None  # it had converged before arming
-        assert pose is not None
         self.contact = Contact()
         self._arming, self._sensors, self._airframe = arming, arming.sensors, rig.airframe
         self._guard, self._sampler = guard, sampler
         self._supervisor, self._pipeline = supervisor, pipeline
         self._reckoning = DeadReckoning(rig.airframe, start)
-        self._lift_off = LiftOffCheck(start, pose, rig.airframe.mass)
+        self._lift_off = LiftOffCheck(start, rig.mocap.marker_offset, rig.airframe.mass)
         self._impacts = ImpactDetector(rig.airframe)
         self._land_detector = LandDetector(rig.airframe, rig.arena.lower[2])
         self._course, self._battery = CourseWatch(rig), BatteryWatch(rig.airframe)
         self._setpoints = SetpointWatch()
-        self._commanded_rates = np.zeros(3)
+        sampler.waiting = True
+        self._wanted_rates = self._sent_rates = np.zeros(3)
         self._straining_thrust = min(1.8 * rig.airframe.weight, 0.85 * rig.airframe.thrust_max)
         self._left_behind = False
         self._unseen = False  # there is no fresh pose, or none is believed
@@ -118,7 +118,7 @@ class SafetyMonitor:
         command = Command(command.thrust, command.body_rates + offset)
         if not self._guard.blind:
             command = self._lift_off.confine(now, command, self._sampler.window)
-        self._commanded_rates, rates = command.body_rates, command.body_rates - offset
+        self._wanted_rates, rates = command.body_rates, command.body_rates - offset
         if (probe := self._land_detector.probe) is not None:
             hover_thrust = self._airframe.weight / state.disturbance.thrust_scale
             command = probe.restrain(Command(command.thrust, rates), hover_thrust)
@@ -126,18 +126,22 @@ class SafetyMonitor:
             command = Command(command.thrust, rates)
         else:
             command = Command(command.thrust, rates + self._lift_off.rocking(now))
-        return within_limits(command, self._airframe)
+        command = within_limits(command, self._airframe)
+        self._sent_rates = command.body_rates
+        return command
 
     def review(self, now: float, estimate: Estimate, ground: Ground) -> None:
         """What can wait until the command has gone. Its findings count at the next tick."""
         sensors, lift_off = self._sensors, self._lift_off
         self._reckon(Trust.NOTHING if sensors.rejecting or not sensors.poses else lift_off.trust)
+        unmeasured = self._pipeline.gentle  # the rocking also shows the pipeline its delay
         if self._sampler.aerobatics_ahead:
             lift_off.stop_rocking(now)
         if not (lift_off.finished or self._guard.blind):
-            lift_off.update(now, self._reckoning.estimate(), sensors.poses)
+            lift_off.update(now, self._reckoning.estimate(), sensors.poses, again=unmeasured)
             if lift_off.failure:
                 self._pipeline.forget()
+        self._sampler.waiting = not lift_off.finished and (lift_off.pending or unmeasured)
         if now - sensors.imu_arrival > _FRESH:
             self._land_detector.abandon_probe()
         self.contact = Contact()
@@ -145,7 +149,8 @@ class SafetyMonitor:
             feel = Feel(
                 sensors.mean_force,
                 self._reckoning.expected_force,
-                self._commanded_rates,
+                self._wanted_rates,
+                self._sent_rates,
                 self._left_behind or self._pipeline.thrust > self._straining_thrust,
                 self._impacts.update(sensors.imu, estimate),
             )
@@ -175,7 +180,7 @@ class SafetyMonitor:
             if reason := pipeline.unfit_for_aerobatics:
                 return f"no aerobatics: {reason}"
             if not self._lift_off.passed:
-                return "no aerobatics: the lift-off check is not over; hover for a second first"
+                return "no aerobatics: the lift-off check is not over; let the take-off end at rest"
         attitude = state.rotation if state.estimate is None else state.estimate.rotation
         missed = self._setpoints.complaint(now, attitude, sampler.leg, sampler.window)
         return missed or pipeline.oscillation

@@ -18,13 +18,12 @@ from flightstack.config.rig import Rig, load_rig
 from flightstack.drivers import load_driver
 from flightstack.errors import InputError
 from flightstack.lie import so3
-from flightstack.planning import battery
+from flightstack.planning import battery, lost_link
 from flightstack.planning.mission import Mission, load_mission
 from flightstack.planning.planner import notes_of, plan_mission
 from flightstack.planning.schedule import Leg, Schedule
 from flightstack.planning.text import plan_text
 from flightstack.reference.samples import Samples, Segment, Stance, concatenate, in_chunks
-from flightstack.safety import lost_link
 
 COLUMNS = ["t", "x", "y", "z", "yaw", "vx", "vy", "vz", "qw", "qx", "qy", "qz"]
 COLUMNS += ["wx", "wy", "wz", "thrust"]

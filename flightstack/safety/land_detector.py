@@ -37,7 +37,8 @@ _UPDRAUGHT_TIME = 3.0  # s for which one is remembered
 _PAUSE = 0.4  # s between a probe that found it free and the next
 
 _IMPACT_MEMORY = 0.3  # s
-_UPRIGHT = math.cos(math.radians(35.0))
+_LEVEL = math.cos(math.radians(15.0))
+_UPRIGHT = math.cos(math.radians(25.0))
 _OVERTURNED = math.cos(math.radians(70.0))
 
 
@@ -71,7 +72,8 @@ class Feel:
 
     force: Array  # m/s², the mean specific force
     expected_force: Array  # m/s², of thrust and drag
-    commanded_rates: Array  # rad/s
+    wanted_rates: Array  # rad/s
+    sent_rates: Array  # rad/s: the same, and what cancels a learnt torque
     straining: bool = False  # by now it should have left the ground
     impact: bool = False
 
@@ -97,7 +99,7 @@ class LandDetector:
         self._attitude_lost = False
         self._support = self._noise = 0.0  # m/s²: along body z, and the deviation of such averages
         self._acceleration = np.zeros(3)  # m/s², world
-        self._rates, self._commanded = np.zeros(2), np.zeros(2)  # rad/s, of roll and pitch
+        self._rates, self._wanted, self._sent = np.zeros((3, 2))  # rad/s, of roll and pitch
         self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
         self._suspicion, self._overturned = 0.0, Timer()
 
@@ -150,7 +152,8 @@ class LandDetector:
         acceleration = estimate.rotation @ feel.force - (0.0, 0.0, GRAVITY)
         self._acceleration += share * (acceleration - self._acceleration)
         self._rates += 0.5 * share * (estimate.body_rates[:2] - self._rates)
-        self._commanded += 0.5 * share * (feel.commanded_rates[:2] - self._commanded)
+        self._wanted += 0.5 * share * (feel.wanted_rates[:2] - self._wanted)
+        self._sent += 0.5 * share * (feel.sent_rates[:2] - self._sent)
         variance = estimate.accelerometer_vibration**2 * _IMU_PERIOD / step
         self._noise = math.sqrt((1.0 - share) ** 2 * self._noise**2 + share**2 * variance)
 
@@ -209,10 +212,14 @@ class LandDetector:
         oriented = not (ground.blind and self._attitude_lost)
         if oriented and math.hypot(*self._acceleration) > _ACCELERATING + 3.0 * self._noise:
             return False
+        # A controller that learns takes a net for a steady wind and a steady torque.
+        unanswered = _UNANSWERED_RATE + 3.0 * math.hypot(*self._rates)
+        leaning = estimate.rotation[2, 2] < _LEVEL
         return bool(
             estimate.rotation[2, 2] < _OVERTURNED
             or abs(self._support - self._updraught) > _RESTRAINT + 1.5 * self._noise
-            or math.hypot(*self._commanded) > _UNANSWERED_RATE + 3.0 * math.hypot(*self._rates)
+            or math.hypot(*self._wanted) > unanswered
+            or (leaning and math.hypot(*self._sent) > unanswered)
         )
 
     def _is_supported(self) -> bool:

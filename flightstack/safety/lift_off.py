@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
@@ -46,14 +47,17 @@ _COMPARISON_PERIOD = 0.029  # s
 class LiftOffCheck:
     """Owns the rocking, and the gyro's and the cameras' record of it."""
 
-    def __init__(self, start: Estimate, pose: PoseSample, mass: float) -> None:
+    def __init__(self, start: Estimate, marker_offset: ArrayLike, mass: float) -> None:
         self.passed = False  # the turns agree; the last word on the motion comes when it finishes
         self.finished = False
         self.failure: str | None = None
-        self._start, self._pose, self._mass = start, pose, mass
+        self._start, self._mass = start, mass
+        self._markers = (
+            start.position + start.rotation @ marker_offset
+        )  # one pose may be an outlier
         self._reckoned = start
         self._began = self._ends = math.inf  # the rocking
-        self._compared = -math.inf
+        self._compared, self._cut_short = -math.inf, False
         self._gyro: list[tuple[float, ...]] = []  # time, and the turn since the start
         self._poses: list[tuple[float, ...]] = []  # the same, and the displacement
 
@@ -98,10 +102,12 @@ class LiftOffCheck:
         return np.array([size * math.sin(phase), size * math.sin(_PITCH_SHARE * phase), 0.0])
 
     def stop_rocking(self, time: float) -> None:
-        self._ends = min(self._ends, time)
+        self._ends, self._cut_short = min(self._ends, time), True
 
-    def update(self, now: float, reckoned: Estimate, poses: Sequence[PoseSample]) -> None:
-        """`reckoned` has followed the IMU and the thrust alone since the start."""
+    def update(
+        self, now: float, reckoned: Estimate, poses: Sequence[PoseSample], *, again: bool = False
+    ) -> None:
+        """`reckoned` has followed the IMU since the start. `again` asks for another round."""
         self._record(reckoned, poses)
         self._reckoned = reckoned
         if self._began == math.inf:
@@ -112,19 +118,19 @@ class LiftOffCheck:
             del self._gyro[:-10], self._poses[:-5]
         elif now >= self._ends or (self.pending and now >= self._compared + _COMPARISON_PERIOD):
             self._compared = now
-            self._judge(now, reckoned.gyro_vibration)
+            self._judge(now, again=again)
 
     def _record(self, reckoned: Estimate, poses: Sequence[PoseSample]) -> None:
-        start, origin = self._start, self._pose
+        start = self._start
         drift = (reckoned.time - start.time) * start.gyro_bias
         turn = reckoned.gyro_integral - start.gyro_integral - drift
         self._gyro.append((reckoned.time, *turn.tolist()))
         for pose in poses:
-            seen = so3.log(origin.rotation.T @ pose.rotation).tolist()
+            seen = so3.log(start.rotation.T @ pose.rotation).tolist()
             if math.hypot(*seen) < math.hypot(*turn) + _GLITCH:
-                self._poses.append((pose.time, *seen, *(pose.position - origin.position).tolist()))
+                self._poses.append((pose.time, *seen, *(pose.position - self._markers).tolist()))
 
-    def _judge(self, now: float, gyro_vibration: float) -> None:
+    def _judge(self, now: float, *, again: bool) -> None:
         track = Track(np.array(self._gyro), np.array(self._poses).reshape(-1, 7))
         over = now >= self._ends
         climb = self._reckoned.position - self._start.position
@@ -132,7 +138,10 @@ class LiftOffCheck:
             self.failure = (
                 f"the up axis is wrong: mocap sees the climb as {seen}. Check mocap.up_axis"
             )
-        elif not self.passed and (turns := compare_turns(track, gyro_vibration)) is not None:
+        elif (
+            not self.passed
+            and (turns := compare_turns(track, self._reckoned.gyro_vibration)) is not None
+        ):
             # At the end of a round the best guess decides, if it is a good one.
             decisive = over and turns.deviation < 0.5 * _HEADING_MAX
             doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
@@ -140,11 +149,12 @@ class LiftOffCheck:
             confirmed = decisive or abs(turns.heading) + doubt < _HEADING_MAX
             self.passed = confirmed and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
         if over and self.passed:
-            self.failure = self.failure or _motion_failure(track, self._pose.rotation)
-        elif over and self.failure is None:
-            if self._ends > self._began + (_ROUNDS_MAX - 0.5) * _ROUND:
-                self.failure = "mocap and the IMU saw too little motion to be compared"
+            self.failure = self.failure or _motion_failure(track, self._start.rotation)
+        last = self._cut_short or self._ends > self._began + (_ROUNDS_MAX - 0.5) * _ROUND
+        if over and (self.pending or again) and not last:
             self._ends += _ROUND
+        if now >= self._ends and self.pending:
+            self.failure = "mocap and the IMU saw too little motion to be compared"
         if self.failure is not None:
             self.passed, self.failure, self._ends = False, f"lift-off check: {self.failure}", now
         self.finished = now >= self._ends
@@ -155,7 +165,7 @@ def _misseen_climb(track: Track, climb: Array) -> str | None:
     if track.rise < -_LIFTED:
         return "a descent"
     upwards = climb[2] > _LIFTED + 2.0 * math.hypot(climb[0], climb[1])
-    return "a slide" if upwards and track.slide > 2.0 * _LIFTED + 4.0 * track.rise else None
+    return "a slide" if upwards and track.slide > 2.0 * _LIFTED + 4.0 * abs(track.rise) else None
 
 
 def _turn_failure(turns: TurnFit, doubt: float) -> str | None:

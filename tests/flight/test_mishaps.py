@@ -1,6 +1,7 @@
 """Whole flights in a lab where things are set up wrong, on light and heavy airframes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -151,8 +152,15 @@ def test_an_exception_in_the_mpc_while_inverted_is_a_failed_solve(fly, monkeypat
     assert (flight.outcome, flight.guard) == ("completed", ["following_plan", "flying"])
 
 
-def test_a_flip_that_was_not_flown_is_not_completed(fly):
-    turn = {"do": "setpoint", "offset": [0, 0, 0.1], "pitch_deg": 180.0, "duration": 0.01}
-    flight = fly([{"do": "hover", "duration": 0.2}, turn, *BRIEF])
+def test_a_flip_that_was_not_flown_is_not_completed(fly, monkeypatch):
+    command = Mpc.command
+
+    def timid(mpc, state, reference):
+        level = np.broadcast_to(np.eye(3), reference.rotation.shape)
+        samples = replace(reference.samples, rotation=level)
+        return command(mpc, state, replace(reference, samples=samples))
+
+    monkeypatch.setattr(Mpc, "command", timid)
+    flight = fly("step_flip")
     assert_set_down(flight)
     assert "was not reached" in flight.reason

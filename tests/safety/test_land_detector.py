@@ -53,7 +53,8 @@ def run(estimate):
             ground = detector.locate(state, 0.0, phase, blind=blind)
             impact = abs(time - keys.get("impact", -1.0)) < 0.5 * STEP
             expected, straining = np.array([0.0, 0.0, load]), keys.get("straining", False)
-            feel = Feel(force, expected, command.body_rates, straining, impact)
+            wanted_rates = command.body_rates * (not keys.get("learnt"))
+            feel = Feel(force, expected, wanted_rates, command.body_rates, straining, impact)
             if (contact := detector.update(state, ground, feel)) != Contact():
                 break
         return contact, time, z, speed, len(probes)
@@ -87,6 +88,12 @@ def test_a_vehicle_in_a_net_is_stopped_at_any_angle(run, vibration, blind, tilt,
     contact, time, *_ = run(Phase.MISSION, 1.5, held=True, **keys)
     assert contact.crash == f"crash: something holds it, tilted by {tilt}°"
     assert 0.3 < time < 1.3
+
+
+def test_a_net_is_found_though_the_controller_has_learnt_its_torque(run):
+    keys = {"held": True, "rate": 3.0, "learnt": True, "load": GRAVITY}
+    assert run(Phase.MISSION, 1.5, tilt=20.0, **keys)[0].crash
+    assert run(Phase.MISSION, 1.5, tilt=5.0, **keys)[-1] == 0
 
 
 def test_after_a_crash_out_of_sight_its_attitude_may_be_anything(run):

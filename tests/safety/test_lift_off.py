@@ -31,8 +31,10 @@ def lift_off(estimate):
         random, bias = np.random.default_rng(0), np.array([0.02, -0.03, 0.01])
         position, velocity, rates, integral = np.zeros((4, 3))
         rotation = so3.from_yaw_pitch_roll(0.6)
-        pose = PoseSample(0.0, 0.0, *mocap(0.0, position, rotation))
-        check = LiftOffCheck(estimate(0.0, rotation=rotation, gyro_bias=bias), pose, 1.0)
+        place, attitude = mocap(0.0, position, rotation)
+        check = LiftOffCheck(
+            estimate(0.0, place, rotation=attitude, gyro_bias=bias), [0, 0, 0], 1.0
+        )
         for time in np.arange(0.01, 5.0, 0.01):
             wanted = check.rocking(time) + 5.0 * np.array([-rotation[2, 1], rotation[2, 0], 0.0])
             rates = rates + 0.25 * (wanted + np.array([0, 0, yaw_rate]) - rates)
@@ -45,7 +47,7 @@ def lift_off(estimate):
             seen = mocap(time, markers, rotation @ so3.exp(0.003 * random.standard_normal(3)))
             felt = {"gyro_integral": integral, "gyro_vibration": noise}
             poses = [PoseSample(time + late, time, *seen)] if seen else []
-            check.update(time, estimate(time, position, velocity, rotation, **felt), poses)
+            check.update(time, estimate(time, place + position, velocity, rotation, **felt), poses)
             if check.finished:
                 break
         return check, position[2]
@@ -103,7 +105,7 @@ def test_other_mistakes_are_named(lift_off, mocap, cause, height_max):
 def test_until_it_has_passed_a_controller_can_neither_race_up_nor_lean_far(estimate):
     airframe = Airframe()
     hover = HeldSegment(np.zeros(3), np.eye(3), airframe, 1).samples(0, 1)
-    check = LiftOffCheck(estimate(0.0), PoseSample(0, 0, np.zeros(3), np.eye(3)), airframe.mass)
+    check = LiftOffCheck(estimate(0.0), [0, 0, 0], airframe.mass)
     wild, mild = Command(10.0, np.array([0.0, 8.0, 1.0])), Command(2.1, np.array([0.3, 0.3, 1.0]))
     confined = check.confine(0.0, wild, hover)
     assert confined.thrust == pytest.approx(airframe.weight + 2.0 * airframe.mass)

@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 
 import flightstack
-from flightstack.reference.samples import HeldSegment, Samples
+from flightstack.planning.lost_link import crashes, describe_lost_link, lost_link_seconds
+from flightstack.planning.planner import plan_mission
+from flightstack.reference.samples import HeldSegment, Samples, Stance
 from flightstack.reference.solids import Solid
-from flightstack.safety.lost_link import crashes, describe_lost_link, lost_link_seconds
 
 RIG = flightstack.load_rig()
 
 
 def schedule_of(name):
-    return flightstack.plan(name, RIG).schedule
+    return plan_mission(flightstack.load_mission(name), RIG, Stance(np.array([0, 0, 0.03]), 0.0))
 
 
 @pytest.mark.parametrize(
