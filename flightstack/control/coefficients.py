@@ -47,6 +47,8 @@ COEFFICIENTS = Layout(
 )
 LEARNT_SIZE = sum(LEARNT.values())
 
+DELAY_MAX = 0.25  # s
+
 _TYPICAL_YAW_LEAD = 2.0  # motor lags
 
 
@@ -135,7 +137,7 @@ def bounds(airframe: Airframe) -> tuple[Array, Array]:
     for name, (least, most) in {
         "force": (-20.0, 20.0),
         "torque": (-authority, authority),
-        "delay": (0.0, 0.25),
+        "delay": (0.0, DELAY_MAX),
         "log_lag": (math.log(0.002), math.log(0.3)),
         "log_effect": (-1.2, 1.2),
         "yaw_lead": (0.0, 0.5),

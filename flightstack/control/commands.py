@@ -7,7 +7,7 @@ from flightstack.arrays import Array
 from flightstack.control.model import clip
 from flightstack.lie.symbolic import Expression
 
-_KEPT = 40  # commands; well over the longest delay that is believed
+_KEPT = 56  # commands: the longest delay that is believed, and what a search for it replays
 _LONG_AGO = -1e12  # s
 
 

@@ -3,9 +3,12 @@
 import math
 from collections import deque
 
-from flightstack.arrays import Array
+import numpy as np
+
 from flightstack.config.airframe import Airframe
+from flightstack.control.controller import Reference
 from flightstack.control.learning import ModelFilter
+from flightstack.control.prediction import Prediction
 
 MEASURED = 0.009  # s, the deviation of a delay that counts as known
 
@@ -18,6 +21,8 @@ _SWING_TIME_MAX = 0.6  # s, half a period
 _SWING_RATE = 0.4  # rad/s, that begins a swing
 _RATE_AS_ANGLE = 0.07  # s; a fast swing is small in angle, but as hard on the motors
 _LARGE_SWING = 0.3  # rad, from one side to the other
+_ASKED_ROWS = 40  # of the reference
+_DODGING = 1.0  # m
 _GROWTH = 1.15  # over one period
 _LASTING_SWINGS = 10
 _IRREGULARITY = 1.6  # the ratio of two swings' durations, beyond which they are no oscillation
@@ -50,9 +55,19 @@ class OscillationWatch:
         self.reason: str | None = None  # stays once it is set
         self._axes = {"roll": _Swings(), "pitch": _Swings()}
 
-    def update(self, time: float, rate_error: Array) -> None:
-        for (name, swings), rate in zip(self._axes.items(), rate_error.tolist(), strict=False):
-            if swings.ended(time, rate) and self.reason is None and _alarming(swings.sizes):
+    def update(self, state: Prediction, reference: Reference) -> None:
+        errors = (state.body_rates - reference.body_rates[0]).tolist()
+        # Swings that the reference or a dodge may have asked for say nothing of stability.
+        asked = float(np.abs(reference.body_rates[:_ASKED_ROWS, :2]).max())
+        for obstacle in reference.moving_obstacles:
+            if math.dist(obstacle.position, state.position) < obstacle.radius + _DODGING:
+                asked = math.inf
+        for (name, swings), rate in zip(self._axes.items(), errors, strict=False):
+            if (
+                swings.ended(state.time, rate, asked)
+                and not self.reason
+                and _alarming(swings.sizes)
+            ):
                 self.reason = (
                     f"an oscillation in {name}, of ±{math.degrees(swings.angle) / 2.0:.0f}° at "
                     f"{0.5 / swings.duration:.1f} Hz, does not die down"
@@ -66,9 +81,11 @@ class _Swings:
         self.sizes: deque[float] = deque(maxlen=_LASTING_SWINGS)  # rad, of an unbroken run
         self.angle = self.duration = 0.0  # rad and s, of the last one
         self._sign, self._turned, self._peak = 1.0, 0.0, 0.0
+        self._asked = 0.0  # rad/s, the most in this swing
         self._began = self._time = -math.inf
 
-    def ended(self, time: float, rate: float) -> bool:
+    def ended(self, time: float, rate: float, asked: float) -> bool:
+        self._asked = max(self._asked, asked)
         elapsed, self._time = min(time - self._time, _SWING_TIME_MAX), time
         along = self._sign * rate
         if along > -_SWING_RATE:
@@ -76,12 +93,13 @@ class _Swings:
             return False
         durations = self.duration, max(time - self._began, 1e-3)
         self.angle, self.duration = self._turned, durations[1]
-        if max(durations) > min(_IRREGULARITY * min(durations), _SWING_TIME_MAX):
+        irregular = max(durations) > min(_IRREGULARITY * min(durations), _SWING_TIME_MAX)
+        if irregular or self._peak < self._asked:
             self.sizes.clear()
         if self.duration < _SWING_TIME_MAX:
             self.sizes.append(max(self._turned, _RATE_AS_ANGLE * self._peak))
         self._sign, self._began = -self._sign, time
-        self._turned, self._peak = -along * elapsed, -along
+        self._turned, self._peak, self._asked = -along * elapsed, -along, asked
         return True
 
 

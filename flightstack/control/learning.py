@@ -17,6 +17,7 @@ from flightstack.config.airframe import Airframe
 from flightstack.config.control import CONTROL_PERIOD
 from flightstack.control import coefficients
 from flightstack.control.commands import CommandHistory
+from flightstack.control.delay_search import RESOLUTION, DelaySearch
 from flightstack.control.model import MOTION
 from flightstack.control.response import Response
 from flightstack.control.rollout import Rollout
@@ -41,6 +42,7 @@ _POSE_TURN_MISFIT = 0.1  # of that turn, from their stamps
 _POSITION_DOUBT = 1.3  # times the estimator's deviation, since its errors last for several ticks
 _CUSHION_DRIFT = 0.08  # of the thrust scale in a second, near the floor
 _SURPRISE = 16.0  # squared deviations of three measurements, which chance exceeds once in 900
+_MISFIT, _MISFIT_TIME = 6.0, 0.1  # their mean over these seconds, that puts the delay in doubt
 _CATCH_UP = 0.05  # s, over which a surprise is assumed to have built up
 _LOST = 0.05  # m between the model and the estimate, beyond which the model starts again
 _COASTING = 0.008  # m of doubt in the estimate, beyond which it teaches nothing lasting
@@ -87,6 +89,8 @@ class ModelFilter:
         self._last: Estimate | None = None
         self._lesson: _Lesson | None = None
         self._gain = np.zeros((6, SIZE))  # transposed
+        self._search = DelaySearch(commands)
+        self._misfit = 0.0  # the gyro's squared miss over its variance, of late
         self._liveliness = 0.0  # rad/s
 
     @property
@@ -142,6 +146,9 @@ class ModelFilter:
         if not (math.isfinite(self._values.sum()) and self._covariance[_DELAY, _DELAY] > 0.0):
             self.motion[:] = 0.0  # a crash, say, is beyond the model
             self.forget()
+        self._search.record(estimate, self._values)
+        if self._misfit > _MISFIT and self._liveliness > _LIVELY:
+            self._find_delay(estimate)
 
     def forget(self) -> None:
         """Go back to the airframe file, and to the doubts in it."""
@@ -149,6 +156,13 @@ class ModelFilter:
         self._uncertainty.reset()
         if self._last is not None:
             self._start_again(self._last, turning=True)
+
+    def _find_delay(self, estimate: Estimate) -> None:
+        if (found := self._search.search(self.delay)) is not None:
+            self._values[:SIZE], self._misfit = found[:SIZE], 0.0
+            self._uncertainty.reset()
+            self._uncertainty.variances[_DELAY] = (0.7 * RESOLUTION) ** 2
+            self._start_again(estimate, turning=True)
 
     def _start_again(self, estimate: Estimate, *, turning: bool) -> None:
         """Take position and velocity, and if `turning` the rates, from the estimate."""
@@ -175,7 +189,8 @@ class ModelFilter:
         elapsed, covariance = estimate.time - last.time, self._covariance
         position_noise = (_POSITION_DOUBT * estimate.position_deviation) ** 2
         self._admit_surprise(miss[:3], position_noise, (_POSITION, _VELOCITY, _FORCE), _CATCH_UP)
-        self._admit_surprise(miss[3:], turn_noise, (_TURN, _RATES, _TORQUE), elapsed)
+        misfit = self._admit_surprise(miss[3:], turn_noise, (_TURN, _RATES, _TORQUE), elapsed)
+        self._misfit += (min(misfit, 2.0 * _SURPRISE) - self._misfit) * elapsed / _MISFIT_TIME
 
         cross = covariance[_MEASURED]
         spread = cross[:, _MEASURED].copy()
@@ -192,10 +207,11 @@ class ModelFilter:
 
     def _admit_surprise(
         self, miss: Array, noise: float, chain: tuple[slice, slice, slice], time: float
-    ) -> None:
+    ) -> float:
         """Blame a large miss on a push, and widen the covariance so that no coefficient pays.
 
-        `chain` is what was measured, its rate of change, and what drives that.
+        `chain` is what was measured, its rate of change, and what drives that. Returns the
+        squared miss over the variance that was expected.
         """
         (measured, rate, cause), size = chain, miss.dot(miss)
         expected = _SURPRISE * (sum(self._uncertainty.variances[measured].tolist()) / 3.0 + noise)
@@ -204,6 +220,7 @@ class ModelFilter:
             self._covariance[measured, measured] += widening
             self._covariance[rate, rate] += widening / time**2
             self._covariance[cause, cause] += widening / (time * _CATCH_UP) ** 2
+        return float(_SURPRISE * size / expected)
 
 
 def _turn(last: Estimate, estimate: Estimate) -> tuple[Array, float]:

@@ -63,7 +63,7 @@ class ControlPipeline:
 
     def watch(self, state: Prediction, reference: Reference) -> None:
         """Look out for an oscillation about the reference."""
-        self._oscillation.update(state.time, state.body_rates - reference.body_rates[0])
+        self._oscillation.update(state, reference)
 
     def command(
         self, mode: Mode, state: Prediction, proposal: Proposal | None
