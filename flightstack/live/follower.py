@@ -1,7 +1,7 @@
 """Makes a flyable reference that chases any target, and never leaves the free space.
 
 The reference is a point with a bounded jerk. Three nested proportional loops, of position, velocity
-and acceleration, pull it onto the target; each has the target's own motion fed forward and a limit.
+and acceleration, pull it onto the target; each has a limit, and the target's motion fed forward.
 Its speed towards any wall or solid is kept to what it can still brake from.
 """
 
@@ -20,12 +20,11 @@ from flightstack.reference.samples import Samples
 from flightstack.reference.space import FreeSpace
 
 SPEED_MAX = 3.0  # m/s, unless the caller asks for another
-_POLE = 5.0  # rad/s, three times
-_POSITION_GAIN, _VELOCITY_GAIN, _ACCELERATION_GAIN = _POLE / 3.0, _POLE, 3.0 * _POLE
+_POSITION_GAIN, _VELOCITY_GAIN, _ACCELERATION_GAIN = 3.0, 8.0, 20.0  # 1/s; poles near 7 rad/s
+_WALL_GAIN = 1.5  # 1/s
 _TILT_RATE_MAX = 2.5  # rad/s
-_TARGET_JERK_MAX = 6.0  # m/s³; more is noise, or a corner that is better rounded
 _YAW_RATE_MAX, _YAW_ACCELERATION_MAX = 2.0, 4.0  # rad/s, rad/s²
-_BRAKING_SHARE = 0.5  # of the acceleration, that an approach counts on
+_BRAKING_SHARE = 0.5  # of the acceleration and the jerk, that an approach counts on
 _STRIDE = 4  # control periods between two knots
 _STEP = _STRIDE * CONTROL_PERIOD
 _STOP_KNOTS_MAX = 500
@@ -83,7 +82,7 @@ class Follower:
         """Whether this motion is gentle enough to be stopped wherever it is."""
         position, velocity = motion.place[0, :3], motion.velocity[0, :3]
         normals, bounds = self._planes(position)
-        allowed = _stopping_speed(bounds - normals @ position, self._acceleration_max)
+        allowed = _closing_rate(bounds - normals @ position, _POSITION_GAIN, self._acceleration_max)
         gentle = _length(motion.acceleration[0, :3]) <= 1.5 * self._acceleration_max
         return gentle and bool((normals @ velocity <= np.maximum(allowed, 0.0) + 0.1).all())
 
@@ -126,26 +125,22 @@ class Follower:
         speed_max: float,
         planes: tuple[Array, Array],
     ) -> Array:
-        wanted, jerk = -_VELOCITY_GAIN * velocity, np.zeros(3)
+        gap, wanted = -velocity, np.zeros(3)
         if target is not None:
-            gap = target[0] - position
-            distance = max(_length(gap), 1e-9)
-            chasing = target[1] + gap * (_stopping_speed(distance, self._braking) / distance)
-            wanted += _VELOCITY_GAIN * _limited(chasing, speed_max)
+            chasing = target[1] + _closing(target[0] - position, _POSITION_GAIN, self._braking)
+            gap = gap + _limited(chasing, speed_max)
             if _length(chasing) <= speed_max:
-                wanted += target[2]
-                jerk = _limited(target[3], _TARGET_JERK_MAX)
-        free, (normals, bounds) = wanted, planes
-        wanted = _limited(wanted, self._acceleration_max)
-        speeds = _stopping_speed(bounds - normals @ position, self._braking)
-        limits = _VELOCITY_GAIN * (speeds - normals @ velocity)
+                wanted = target[2]
+        easing = _BRAKING_SHARE * self._jerk_max
+        wanted = _limited(wanted + _closing(gap, _VELOCITY_GAIN, easing), self._acceleration_max)
+        normals, bounds = planes
+        speeds = _closing_rate(bounds - normals @ position, _WALL_GAIN, self._braking)
+        limits = _closing_rate(speeds - normals @ velocity, _VELOCITY_GAIN, easing)
         if (normals @ wanted > limits).any():
             for normal, limit in [*zip(normals, limits, strict=True)] * 2:  # twice, for corners
                 wanted = wanted - max(normal @ wanted - limit, 0.0) * normal
             wanted = _limited(wanted, 1.2 * self._acceleration_max)
-        if wanted is not free:  # at a limit, the target's own motion must not push beyond it
-            jerk = np.zeros(3)
-        return _limited(jerk + _ACCELERATION_GAIN * (wanted - acceleration), self._jerk_max)
+        return _limited(_ACCELERATION_GAIN * (wanted - acceleration), self._jerk_max)
 
     def _planes(self, position: Array) -> tuple[Array, Array]:
         """The free space around `position` as normals · p ≤ bounds. Every solid is convex."""
@@ -166,11 +161,15 @@ def _yaw_jerk(yaw: float, rate: float, acceleration: float, goal: float | None) 
     return _ACCELERATION_GAIN * (wanted - acceleration)
 
 
-def _stopping_speed(distance: Array | float, braking: float) -> Array:
-    """Towards something so far away. Near it, and beyond it, this is the position loop's gain."""
-    reserve = braking / _POSITION_GAIN
-    root = np.sqrt(reserve**2 + 2.0 * braking * np.abs(distance))
-    return np.copysign(root - reserve, distance)
+def _closing_rate(gap: Array | float, gain: float, braking: float) -> Array:
+    """`gain` times a small gap. A large one is closed no faster than `braking` can stop in it."""
+    reserve = braking / gain
+    return np.copysign(np.sqrt(reserve**2 + 2.0 * braking * np.abs(gap)) - reserve, gap)
+
+
+def _closing(gap: Array, gain: float, braking: float) -> Array:
+    length = max(_length(gap), 1e-9)
+    return gap * (_closing_rate(length, gain, braking) / length)
 
 
 def _integrated(start: Motion, jerks: Array) -> Motion:

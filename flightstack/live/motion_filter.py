@@ -7,17 +7,19 @@ import numpy as np
 
 from flightstack.arrays import Array
 
-_JERK_MEMORY = 1.0  # s
+_JERK_MEMORY = 2.0  # s
+_WANDER = 2e-4  # m²/s
+_SCATTER_SHARE = 0.05  # of each measurement
 _SPEED_AT_FIRST = 2.0  # m/s, deviation
 
 
 @dataclass(frozen=True)
 class Tuning:
-    position_noise: float  # m
+    position_noise: float  # m, at least; more is measured
     snap: float  # m²/s⁷, spectral density: how freely the point changes its motion
     jump: float  # m from the prediction, beyond which the point is somewhere new
     silence: float  # s, after which its old motion says nothing
-    velocity_noise: float = 0.05  # m/s
+    velocity_noise: float = 0.02  # m/s, at least
     outlier: float = math.inf  # deviations from the prediction, beyond which one alone is dropped
 
 
@@ -30,6 +32,7 @@ class MotionFilter:
         self._motion = np.zeros((4, 3))  # position, velocity, acceleration, jerk
         self._covariance = np.eye(4)
         self._doubting = False
+        self._scatter, self._innovations = [0.0, 0.0], np.zeros((2, 3))  # of position and velocity
 
     def add(self, time: float, position: Array, velocity: Array | None = None) -> None:
         tuning, elapsed = self._tuning, max(time - self.time, 0.0)
@@ -42,7 +45,7 @@ class MotionFilter:
         self._covariance = transition @ self._covariance @ transition.T
         self._covariance += tuning.snap * elapsed * np.outer(*[transition[:, 3]] * 2)
         if velocity is not None:  # a given velocity need not be the derivative of the positions
-            self._covariance[0, 0] += 2.0 * tuning.position_noise**2 * elapsed
+            self._covariance[0, 0] += _WANDER * elapsed
         surprise = math.dist(position.tolist(), self._motion[0].tolist())
         deviation = math.sqrt(self._covariance[0, 0] + tuning.position_noise**2)
         doubted, self._doubting = self._doubting, surprise > tuning.outlier * deviation
@@ -68,9 +71,12 @@ class MotionFilter:
         self._covariance = np.diag([self._tuning.position_noise, speed, 2.0, 2.0]) ** 2
 
     def _fuse(self, row: int, measured: Array, noise: float) -> None:
-        column = self._covariance[:, row].copy()
-        gain = column / (column[row] + noise * noise)
-        self._motion += np.outer(gain, measured - self._motion[row])
+        innovation, column = measured - self._motion[row], self._covariance[:, row].copy()
+        # A manoeuvre moves the innovations smoothly, so their changes are the noise alone.
+        change, self._innovations[row] = innovation - self._innovations[row], innovation
+        self._scatter[row] += _SCATTER_SHARE * (change @ change / 6.0 - self._scatter[row])
+        gain = column / (column[row] + max(noise * noise, self._scatter[row]))
+        self._motion += np.outer(gain, innovation)
         self._covariance -= np.outer(gain, column)
 
 

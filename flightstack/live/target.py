@@ -6,7 +6,7 @@ from flightstack.arrays import Array
 from flightstack.live.motion_filter import MotionFilter, Tuning
 
 TIMEOUT = 0.5  # s without a target, after which the vehicle holds
-_TUNING = Tuning(position_noise=0.01, snap=4.0, jump=0.25, silence=TIMEOUT)
+_TUNING = Tuning(position_noise=0.002, snap=3.0, jump=0.25, silence=TIMEOUT)
 _PATIENCE_MIN = 0.12  # s for which a target's motion is carried on
 
 
