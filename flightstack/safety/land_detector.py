@@ -1,7 +1,7 @@
 """The one place that knows the ground: on it or airborne, touched down, crashed or stuck.
 
 Signs of contact only raise a suspicion, which a probe then tests. The motors are stopped without
-one only for a vehicle that is overturned, and has struck something or is at the floor.
+one only at the floor, after a fall or overturned, or for an overturned vehicle that has struck.
 """
 
 import math
@@ -36,6 +36,7 @@ _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
 _UPDRAUGHT_TIME = 3.0  # s for which one is remembered
 _PAUSE = 0.4  # s between a probe that found it free and the next
 
+_HARD_LANDING = 1.8  # m/s
 _IMPACT_MEMORY = 0.3  # s
 _LEVEL = math.cos(math.radians(15.0))
 _UPRIGHT = math.cos(math.radians(25.0))
@@ -100,6 +101,7 @@ class LandDetector:
         self._support = self._noise = 0.0  # m/s²: along body z, and the deviation of such averages
         self._acceleration = np.zeros(3)  # m/s², world
         self._rates, self._wanted, self._sent = np.zeros((3, 2))  # rad/s, of roll and pitch
+        self._sink = 0.0  # m/s, the recent peak of the speed downwards
         self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
         self._suspicion, self._overturned = 0.0, Timer()
 
@@ -149,6 +151,7 @@ class LandDetector:
         share = -math.expm1(-step / _AVERAGING_TIME)
         self._support += share * (float(feel.force[2] - feel.expected_force[2]) - self._support)
         self._updraught *= math.exp(-step / _UPDRAUGHT_TIME)
+        self._sink = max(self._sink - step * GRAVITY, -float(estimate.velocity[2]))
         acceleration = estimate.rotation @ feel.force - (0.0, 0.0, GRAVITY)
         self._acceleration += share * (acceleration - self._acceleration)
         self._rates += 0.5 * share * (estimate.body_rates[:2] - self._rates)
@@ -163,6 +166,9 @@ class LandDetector:
             return "crash: it struck something and overturned"
         # Nearer than its radius, a vehicle on its side is touching.
         at_floor = not ground.blind and estimate.position[2] < self._floor + self._radius
+        stopped = estimate.velocity[2] > -0.25 * self._sink
+        if at_floor and ground.height < 2.0 * _LIFTED and self._sink > _HARD_LANDING and stopped:
+            return "crash: it hit the floor"
         if self._overturned.update(estimate.time, overturned and at_floor) >= 0.05:
             return "crash: on its side or back at the floor"
         return None

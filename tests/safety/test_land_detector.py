@@ -159,6 +159,12 @@ def test_overturned_at_the_floor_is_a_crash_only_if_it_is_seen_there(run):
     assert run(Phase.MISSION, 0.3, **keys)[0] == Contact()
 
 
+def test_a_fall_onto_the_floor_is_a_crash_at_once_but_a_dive_is_not(run):
+    contact, _, z, *_ = run(Phase.STOPPING, 3.0, speed=-2.5)
+    assert (contact.crash, z) == ("crash: it hit the floor", pytest.approx(0.0, abs=1e-6))
+    assert run(Phase.STOPPING, 3.0, speed=-1.5)[0].crash is None
+
+
 def test_a_vehicle_that_strains_on_the_ground_is_stuck_unless_it_flies_unseen(run):
     keys = {"lifted": False, "straining": True, "load": 1.8 * GRAVITY}
     assert "stuck on the ground" in run(Phase.MISSION, 0.0, held=True, **keys)[0].stuck
