@@ -173,7 +173,9 @@ class Summary:
         if any(math.isfinite(step.position_rmse) for step in self.steps):
             source = "simulator truth" if self.scored_on == "truth" else "the estimate"
             facts["errors"] = f"{source} against the reference"
-        facts |= {f"{printable(race.step)}:": race.phrase() for race in self.races}
+        for race in self.races:
+            subject = race.step if race.step.startswith("race") else f"race {race.step}"
+            facts[printable(subject)] = race.phrase()
         if solver := self.solver:
             facts["solver"] = (
                 f"median {_milliseconds(solver.seconds_median)}, 99th percentile "

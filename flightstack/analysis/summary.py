@@ -189,8 +189,14 @@ class _Scorer:
         finished = any(each.kind == "step" or each.name == "end" for each in later)
         whole = finished and (step.start, step.end) == (mark.time, later[0].time)
         radius = Scene.of(None, log.rig).radius
-        gates = passages(gates_of(table), join(self._held[index]), radius)
-        return RaceSummary(step.title, step.end - step.start if whole else math.nan, gates)
+        track, end = join(self._held[index]), step.end
+        if mark.definition:  # in a live flight, the wait for the next command follows
+            wanted = track.numbers("reference", 3)
+            resting = track.time[signals.norm(wanted - wanted[-1:]) < 1e-9]
+            resting = resting[resting > 0.5 * (step.start + end)]  # it may finish where it began
+            end = float(resting[0]) if len(resting) > 1 else end
+        gates = passages(gates_of(table), track, radius)
+        return RaceSummary(step.title, end - step.start if whole else math.nan, gates)
 
     def _solver_summary(self) -> SolverSummary:
         return SolverSummary(

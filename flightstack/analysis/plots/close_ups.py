@@ -60,6 +60,7 @@ def figure_of(flight: Flight, step: Step) -> Figure | None:
         axes = style.place(figure, 0.7, 0.3, 3.0, 3.5)
         if views.fuller_plane(placed) is views.ABOVE:
             views.draw_above(axes, placed, flight.scene)
+            views.frame(axes, placed["position"][:, :2], 0.7)
         else:
             views.draw_side(axes, placed, flight.scene)
     wanted = flight.log["/reference"].between(step.start, step.end)
