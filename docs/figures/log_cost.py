@@ -1,13 +1,13 @@
-"""What logging and watching cost the control loop, and how the writer's memory grows over an hour.
+"""What logging and watching cost the control loop, and how fast the writer's memory grows.
 
 The messages are those of a simulated flip, recorded again tick by tick.
 Usage: python docs/figures/log_cost.py [--quick]
 """
 
-import resource
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections import defaultdict
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -68,9 +68,17 @@ def lockstep(path, log, ticks, count, name):
     print(f"{name}: {cost:.0f} µs of CPU a tick, {size:.0f} kB/s")
 
 
-def peak_megabytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+def memory_growth(path, log, ticks, count):
+    held = np.zeros(count)
+    tracemalloc.start()
+    with LogWriter(path, mission=log.mission, rig=log.rig, seed=0) as writer:
+        for tick, messages in enumerate(islice(cycle(ticks), count)):
+            for topic, fields in messages:
+                writer.record(topic, tick / 100, **fields)
+            held[tick] = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    first, last = held[count // 2 :][:500].min(), held[-500:].min()  # each just after a write
+    print(f"memory: {(last - first) / (count // 2 - 500) * 0.36:+.1f} MB an hour")
 
 
 def measure(folder):
@@ -84,9 +92,7 @@ def measure(folder):
         lockstep(folder / "bare.mcap", log, ticks, minute, "without Foxglove's messages")
     lockstep(folder / "minute.mcap", log, ticks, minute, "encoding and writing")
     if not QUICK:
-        before = peak_megabytes()
-        lockstep(folder / "hour.mcap", log, ticks, 60 * minute, "the same for an hour")
-        print(f"peak memory over that hour: {peak_megabytes() - before:+.1f} MB")
+        memory_growth(folder / "long.mcap", log, ticks, 2 * minute)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and memory of `flightstack report` for a 30 s and a 10-minute simulated flight.
+"""Time and memory of `flightstack report` for a 30 s and a 5-minute simulated flight.
 
 Usage: python docs/figures/report_speed.py [FOLDER] [--quick]
 Flying takes far longer than reporting, so the logs are kept in FOLDER, if given, and used again.
@@ -17,7 +17,7 @@ MISSION = """step = [
     {{do = "figure_eight", radius = 2.0, speed = 3.0, laps = {laps}}},
 ]"""
 QUICK = "--quick" in sys.argv
-LAPS = {"one lap": 1.0} if QUICK else {"30 s": 3.75, "10 min": 100.0}
+LAPS = {"one lap": 1.0} if QUICK else {"30 s": 3.75, "5 min": 50.0}
 
 
 def run(*words):
