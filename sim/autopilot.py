@@ -77,8 +77,8 @@ class Autopilot:
                 self._setpoint = self._offboard_setpoint
 
     def receive_pose(self) -> None:
-        """Motion capture has been forwarded. Its estimator is taken to reject a wrong pose."""
-        if not self._world.mocap.mishaps:
+        """Motion capture has been forwarded. Armed, its estimator is taken to reject a wrong pose."""
+        if not (self.armed and self._world.mocap.mishaps):
             self._last_pose = self._world.time
 
     def choose_mode(self, mode: Mode) -> bool:

@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import flightstack
@@ -14,7 +15,14 @@ from flightstack.hardware.mavlink.parameters import required_parameters
 from flightstack.log import read_log
 
 # Heavier, slower, later and draggier than the controller believes, with a bent thrust curve.
-ACTUAL = Airframe.model_validate({"motor_lag": 0.038, "thrust_curve": {"curvature": 0.15}})
+# Its rotors damp roll and pitch, which a model without that mistakes for a missing integral gain.
+ACTUAL = Airframe(
+    motor_lag=0.038,
+    yaw_lead=0.09,
+    drag=(0.05, 0.05, 0.15),
+    aerodynamics={"flapping": (0.001, 0.0015)},
+    thrust_curve={"curvature": 0.15},
+)
 VEHICLE = {
     "sim.airframe": ACTUAL.model_dump(),
     "sim.mass_scale": 1.1,
@@ -58,17 +66,38 @@ def test_finds_the_vehicle(found):
     )
     assert fitted.drag[:2] == pytest.approx([0.05 * 1.8 / 1.1] * 2, rel=0.15)
     assert fitted.rate_loop.gain == pytest.approx([25 / 1.2, 25 / 1.2, 12 / 1.2], rel=0.07)
-    for name, truth in {"motor_lag": 0.038, "command_delay": 0.031}.items():
+    assert fitted.yaw_lead == pytest.approx(0.09, rel=0.15)
+    turning = np.divide(fitted.aerodynamics.flapping, fitted.inertia[:2])
+    assert turning == pytest.approx((0.0018 / 3e-4, 0.0027 / 3e-4), rel=0.15)
+    integral_gains = {f"rate_integral_gain_{axis}": 50 / 1.2 for axis in ("roll", "pitch")}
+    for name, truth in ({"motor_lag": 0.038, "command_delay": 0.031} | integral_gains).items():
         assert abs(values[name] - truth) < 4.0 * found.estimates[name].deviation
 
 
 def test_the_fitted_airframe_asks_for_the_autopilot_gains_that_were_flown(found):
+    link = {"mavlink.address": "udpin:127.0.0.1:14540"}
+    rigs = (load_rig(None, link | {"airframe": each}) for each in ({}, found.airframe.model_dump()))
+    gains = ("RATE_P", "RATE_I", "RATE_D")
     flown, fitted = (
-        [each.value for each in required_parameters(airframe, 250) if each.name.endswith("RATE_P")]
-        for airframe in (Airframe(), found.airframe)
+        [each.value for each in required_parameters(rig) if each.name.endswith(gains)]
+        for rig in rigs
     )
-    assert len(flown) == 3
+    assert len(flown) == 9
     assert fitted == pytest.approx(flown, rel=1e-3)
+
+
+def test_a_fast_lap_tells_the_air(tmp_path):
+    racer = load_airframe("racer")
+    silent = racer.model_dump(exclude={"aerodynamics"}) | {"drag": (0.1, 0.1, 0.1)}
+    rig = load_rig(None, {"airframe": silent, "sim.airframe": "racer", "arena.size": [60, 60, 8]})
+    lap = {"do": "figure_eight", "radius": 11.0, "speed": 15.0, "laps": 1}
+    mission = flightstack.build_mission({"step": [{"do": "takeoff", "height": 3.0}, lap]})
+    found = identify(fly(mission, rig, tmp_path / "lap.mcap"))
+    air = found.airframe.aerodynamics
+    assert found.airframe.drag[:2] == pytest.approx(racer.drag[:2], rel=0.15)
+    assert air.flapping == pytest.approx(racer.aerodynamics.flapping, rel=0.1)
+    assert air.translational_lift == pytest.approx(0.0105, rel=0.15)
+    assert air.frame_drag[2] == pytest.approx(0.037, rel=0.15)
 
 
 def test_needs_neither_truth_nor_the_simulators_settings(shaken, found, monkeypatch):
@@ -118,7 +147,9 @@ def test_says_that_a_hover_is_too_gentle_and_keeps_an_edited_file(tmp_path, caps
 
 
 def test_a_log_without_a_flight_gets_a_message(shaken, tmp_path):
-    for size, cause in ((100, "holds no flight"), (45_000, "less than 1 s of free flight")):
-        (tmp_path / "cut.mcap").write_bytes(shaken.read_bytes()[:size])
-        with pytest.raises(InputError, match=cause):
-            identify(tmp_path / "cut.mcap")
+    (tmp_path / "cut.mcap").write_bytes(shaken.read_bytes()[:100])
+    with pytest.raises(InputError, match="holds no flight"):
+        identify(tmp_path / "cut.mcap")
+    hop = flightstack.build_mission({"step": [{"do": "takeoff", "height": 0.35}]})
+    with pytest.raises(InputError, match="less than 1 s of free flight"):
+        identify(fly(hop, load_rig(), tmp_path / "hop.mcap"))

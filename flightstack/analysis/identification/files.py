@@ -25,7 +25,7 @@ def write_files(found: Identification, folder: Path, *, overwrite: bool = False)
         "airframe": "airframe.toml",
         **({"arena": found.arena} if found.arena else {}),
         "control": {"delay": delay},
-        "sim": {"command_delay": delay},
+        "sim": {"command_delay": round(delay, 3)},  # it moves in steps of 1 ms
     }
     source = printable(found.log.name)
     table = "".join(f"# {line}".rstrip() + "\n" for line in found.text().splitlines())

@@ -2,64 +2,86 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage, signal
+from scipy.interpolate import CubicSpline
 
 from flightstack.analysis import signals
 from flightstack.analysis.flight_configuration import arena, setting
 from flightstack.arrays import Array
-from flightstack.config.airframe import Airframe
+from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.config.schema import validate
 from flightstack.errors import InputError
 from flightstack.log import Log, Topic
 from flightstack.log.contents import resample
 
 TOPICS = ("/command", "/throttle", "/imu", "/estimate", "/battery", "/mocap")
-STEP = 0.001  # s, of the models' time grid
+STEP = 0.0025  # s, of the time grid
 
-_LENGTH_MAX = 90.0  # s; of a longer flight, the liveliest stretch is used
+_LENGTH_MAX = 60.0  # s; of a longer flight, the liveliest stretch is used
 _LENGTH_MIN = 1.0  # s
-_RUN_IN = 0.5  # s, that the models get to forget their initial state
+_RUN_IN = 1.0  # s, that the model gets to forget its initial state, or a pause in the commands
+_FADE = 0.5  # s, over which the weight of a usable stretch rises and falls
 _CLEARANCE = 3.0  # airframe radii above the take-off point: out of ground effect
-_RATE_ERROR_MAX = 7.0  # rad/s, at which PX4's integrator has faded out
-_AFTERMATH = 0.75  # s, for which saturation or a pause in the commands spoils the data
-_SILENCE_MAX = 0.05  # s, without a command
+_SILENCE_MAX = 0.05  # s, without a command or an IMU sample
+_POSE_GAP_MAX = 0.1  # s
+_FORCE_CUTOFF = 40.0  # Hz, above the frequencies that are fitted
+_SLOW, _LIVELY_RATE, _LIVELY_FORCE = 1.0, 0.2, 2.5  # Hz; rad/s and m/s², RMS below that
+_LATENESS_MAX = 0.2  # s, from a command to the voltage that shows it
 
 
 @dataclass(frozen=True)
 class Recording:
     airframe: Airframe  # as believed in flight
     delay: float  # s, likewise
-    grid: Array  # s
     command_time: Array  # s, when each was sent
-    throttle: Array
-    wanted_rates: Array  # rad/s
-    voltage: Array  # V, on the grid
-    # At the usable IMU samples, with the estimated biases removed:
+    commands: Array  # (m, 4): throttle, and body rates in rad/s
+    sag: float  # V, that the battery loses at hover; it grows with the thrust to the power 1.5
+    # On the grid:
     time: Array
-    imu_period: float
-    gyro: Array  # rad/s
-    force: Array  # m/s², specific
+    taper: Array  # 1 in free flight, fading to 0 where the data cannot be used
+    open_voltage: Array  # V
+    measured: Array  # (n, 6), body: specific force in m/s², and the gyro in rad/s
     attitude: Array
-    velocity: Array  # m/s, body axes
+    velocity: Array  # m/s, body
 
     @property
     def seconds(self) -> float:
-        return len(self.time) * self.imu_period
+        return np.count_nonzero(self.taper) * STEP
 
-    def held(self, values: Array, delay: float) -> Array:
-        """The commands in force, as means over each grid step, which is smooth in `delay`."""
-        integral = np.append(0.0, np.cumsum(values[:-1] * np.diff(self.command_time)))
-        edges = np.append(self.grid, self.grid[-1] + STEP) - 0.5 * STEP - delay
-        return np.diff(np.interp(edges, self.command_time, integral)) / STEP
+    @property
+    def is_lively(self) -> bool:
+        """Whether it moves by more than the controller's answer to noise, which misleads a fit."""
+        slow = low_pass(self.measured, _SLOW)[self.taper > 0.5 * self.taper.max()]
+        turning = math.hypot(*slow[:, 3:5].std(axis=0))
+        return bool(turning > _LIVELY_RATE or slow[:, 2].std() > _LIVELY_FORCE)
 
-    def sampled(self, values: Array) -> Array:
-        """A signal on the grid as the IMU reports it: the mean around each sample's time."""
-        integral, half = np.cumsum(values) * STEP, 0.5 * self.imu_period
-        ends = self.grid + 0.5 * STEP
-        before, after = (np.interp(self.time + side, ends, integral) for side in (-half, half))
-        return (after - before) / self.imu_period
+    @cached_property
+    def usual_throttle(self) -> float:
+        """Around which the flight took place, and at which the thrust gain is stated."""
+        throttle = np.interp(self.time, self.command_time, self.commands[:, 0])
+        return max(float(np.average(throttle, weights=self.taper)), 1e-3)
+
+    @property
+    def autopilot_gains(self) -> Array:
+        return autopilot_gains(self.airframe)
+
+    def commands_in_force(self, delay: float) -> Array:
+        """As means over each step of the grid, which is smooth in `delay`."""
+        edges = np.append(self.time, self.time[-1] + STEP) - 0.5 * STEP - delay
+        areas = self.commands[:-1] * np.diff(self.command_time)[:, None]
+        integrals = np.cumsum(np.vstack([np.zeros(4), areas]), axis=0)
+        at_edges = [np.interp(edges, self.command_time, each) for each in integrals.T]
+        return np.diff(at_edges).T / STEP
+
+
+def autopilot_gains(airframe: Airframe) -> Array:
+    """Each motor's throttle per rad/s of error about each axis, as the autopilot is set up."""
+    authority = np.array(airframe.levers) * airframe.thrust_max * airframe.hover_slope
+    return np.multiply(airframe.rate_loop.gain, airframe.inertia) / authority
 
 
 def recording_of(log: Log) -> Recording:
@@ -70,50 +92,97 @@ def recording_of(log: Log) -> Recording:
         if len(log[topic]) < 2 or log.airframe is None:
             raise InputError(f"holds no flight to identify: it has no {topic}", log.path)
     airframe = validate(Airframe, log.airframe, log.path, "airframe")
-    commands = _commands(log, airframe)
-    imu, estimate = log["/imu"], log["/estimate"]
-
-    def estimated(field: str) -> Array:
-        return resample(estimate.time, estimate.numbers(field, 3), imu.time)
-
-    gyro = imu.numbers("gyro", 3) - np.nan_to_num(estimated("gyro_bias"))
-    force = imu.numbers("accelerometer", 3) - np.nan_to_num(estimated("accelerometer_bias"))
-    attitude = signals.rotations(estimate, imu.time)
-    velocity = np.einsum("nji,nj->ni", attitude, estimated("velocity"))
-    floor = np.fmin(estimate.numbers("position", 3)[0, 2], _floor(log) + airframe.radius)
-    usable = estimated("position")[:, 2] - floor > _CLEARANCE * airframe.radius
-    usable &= np.isfinite(np.hstack([gyro, force, velocity])).all(axis=1)
-    usable &= np.abs(gyro).max(axis=1) < 0.95 * airframe.gyro_range
-    usable &= _obeyed(commands, imu.time, gyro, airframe)
-    if len(poses := log["/mocap"].time) > 1:  # the velocity drifts without them
-        usable &= np.isfinite(resample(poses, poses, imu.time))
-    period = signals.usual_period(imu.time)
-    if not usable.sum() * period >= _LENGTH_MIN:
+    commands, imu, estimate = _commands(log, airframe), log["/imu"], _sound(log["/estimate"])
+    usable = _usable(log, estimate, commands, airframe)
+    if usable.any():
+        usable &= _liveliest(estimate, usable)
+        first, last = estimate.time[usable][[0, -1]]
+        time = np.arange(first - _RUN_IN, last + STEP, STEP)
+        taper = _taper(np.interp(time, estimate.time, usable, 0.0, 0.0) == 1.0)
+    if not usable.any() or taper.sum() * STEP < _LENGTH_MIN:
         raise InputError(
             f"is too gentle to tell anything: it holds less than {_LENGTH_MIN:g} s of free flight; "
             "fly the mission 'identify'",
             log.path,
         )
-    usable &= _liveliest(imu.time, usable, commands)
-    time = imu.time[usable]
-    grid = np.arange(time[0] - _RUN_IN, time[-1] + 0.1, STEP)
-    commands = commands.between(grid[0] - 1.0, grid[-1] + 1.0)
+    commands = commands.between(time[0] - 1.0, time[-1] + 1.0)
+    estimate = estimate.between(time[0] - 1.0, time[-1] + 1.0)
+    attitude, velocity, force = _motion(estimate, time)
+    # The rate loop acts on the gyro as it is, so its bias stays in.
+    gyro = np.nan_to_num(resample(imu.time, imu.numbers("gyro", 3), time))
+    load = np.interp(time, commands.time, commands["throttle"])
+    load *= (taper @ force[:, 2] / GRAVITY) / max(taper @ load, 1e-9)
+    open_voltage, sag = _battery(log["/battery"], time, taper, load, airframe)
     delay = setting(log.rig, "control.delay")
     return Recording(
         airframe=airframe,
-        delay=delay if math.isfinite(delay) else 0.02,
-        grid=grid,
+        delay=min(delay, 0.2) if math.isfinite(delay) else 0.02,
         command_time=commands.time,
-        throttle=commands["throttle"],
-        wanted_rates=commands["body_rates"],
-        voltage=_voltage(log["/battery"], imu, grid, airframe),
+        commands=np.column_stack([commands["throttle"], commands["body_rates"]]),
+        sag=sag,
         time=time,
-        imu_period=period,
-        gyro=gyro[usable],
-        force=force[usable],
-        attitude=attitude[usable],
-        velocity=velocity[usable],
+        taper=taper,
+        open_voltage=open_voltage,
+        measured=np.hstack([force, gyro]),
+        attitude=attitude,
+        velocity=velocity,
     )
+
+
+def _sound(estimate: Topic) -> Topic:
+    """The rows that are finite and later than all before them."""
+    motion = np.hstack([estimate.numbers("position", 3), estimate.numbers("velocity", 3)])
+    later = np.diff(np.maximum.accumulate(estimate.time), prepend=-math.inf) > 1e-4
+    return estimate.select(later & np.isfinite(motion).all(axis=1))
+
+
+def _motion(estimate: Topic, time: Array) -> tuple[Array, Array, Array]:
+    """The attitude, and the velocity and the specific force in body axes.
+
+    The force comes from the path: at a few hertz, motion capture measures it ten times better than
+    a shaken accelerometer.
+    """
+    inside = time.clip(estimate.time[0], estimate.time[-1])
+    attitude = np.nan_to_num(signals.rotations(estimate, inside))
+    # Differences of its samples alias far less than the spline's own derivatives.
+    path = CubicSpline(estimate.time, estimate["position"])(inside)
+    velocity = low_pass(np.gradient(path, STEP, axis=0), _FORCE_CUTOFF)
+    force = np.gradient(velocity, STEP, axis=0)
+    velocity, force = np.einsum("nji,knj->kni", attitude, [velocity, force + (0.0, 0.0, GRAVITY)])
+    return attitude, velocity, force
+
+
+def low_pass(values: Array, cutoff: float) -> Array:
+    """Of (n, k) values on the grid, without a delay."""
+    smoothing = signal.butter(4, cutoff, fs=1.0 / STEP, output="sos")
+    return np.asarray(signal.sosfiltfilt(smoothing, values, axis=0))
+
+
+def _usable(log: Log, estimate: Topic, commands: Topic, airframe: Airframe) -> NDArray[np.bool_]:
+    """The estimates made in free flight, with commands, IMU samples and poses all flowing."""
+    time, imu, height = estimate.time, log["/imu"], estimate.numbers("position", 3)[:, 2]
+    floor = np.fmin(signals.peak(height[:1]), _floor(log) + airframe.radius)
+    usable = height - floor > _CLEARANCE * airframe.radius
+    gyro = resample(imu.time, imu.numbers("gyro", 3), time, _SILENCE_MAX)
+    usable &= np.abs(gyro).max(axis=1) < 0.95 * airframe.gyro_range
+    if len(poses := log["/mocap"].time) > 1:
+        usable &= np.isfinite(resample(poses, poses, time, _POSE_GAP_MAX))
+    silent = np.isnan(resample(commands.time, commands.time, time, _SILENCE_MAX))
+    last_silence = np.maximum.accumulate(np.where(silent, time, commands.time[0]))
+    return usable & (time - last_silence > _RUN_IN)
+
+
+def _liveliest(estimate: Topic, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    time, velocity = estimate.time, estimate["velocity"]
+    change = signals.norm(velocity - velocity[_latest(time, time - 0.1)]) ** 2
+    total = np.append(0.0, np.cumsum(np.where(usable, change + 1e-9, 0.0)))
+    start = time[np.argmax(total[np.searchsorted(time, time + _LENGTH_MAX)] - total[:-1])]
+    return (time >= start) & (time < start + _LENGTH_MAX)
+
+
+def _taper(usable: NDArray[np.bool_]) -> Array:
+    depth = ndimage.distance_transform_cdt(np.pad(usable, 1))[1:-1] * STEP
+    return np.asarray(np.sin(0.5 * math.pi * np.minimum(depth / _FADE, 1.0)) ** 2)
 
 
 def _floor(log: Log) -> float:
@@ -144,46 +213,30 @@ def _latest(time: Array, at: Array) -> NDArray[np.intp]:
     return np.maximum(np.searchsorted(time, at, side="right") - 1, 0)
 
 
-def _obeyed(commands: Topic, time: Array, gyro: Array, airframe: Airframe) -> NDArray[np.bool_]:
-    """Where commands were flowing, and the motors had room for the torque that they ask for."""
-    rows = _latest(commands.time, time)
-    levers = np.array(airframe.levers)
-    per_error = (
-        np.multiply(airframe.rate_loop.gain, airframe.inertia) / levers / airframe.thrust_max
-    )
-    error = np.abs(commands["body_rates"][rows] - gyro)
-    needed = error @ per_error
-    throttle = commands["throttle"][rows]
-    spoilt = (needed >= np.minimum(throttle, 1.0 - throttle)) | (time < commands.time[0] + _RUN_IN)
-    spoilt |= (time - commands.time[rows] > _SILENCE_MAX) | (error > _RATE_ERROR_MAX).any(axis=1)
-    return time - np.maximum.accumulate(np.where(spoilt, time, -math.inf)) > _AFTERMATH
+def _battery(
+    battery: Topic, time: Array, taper: Array, load: Array, airframe: Airframe
+) -> tuple[Array, float]:
+    """The open-circuit voltage and the sag at hover.
 
-
-def _liveliest(time: Array, usable: NDArray[np.bool_], commands: Topic) -> NDArray[np.bool_]:
-    change = np.diff(commands["throttle"], prepend=0.0)[_latest(commands.time, time)]
-    total = np.append(0.0, np.cumsum(np.where(usable, change * change + 1e-12, 0.0)))
-    start = time[np.argmax(total[np.searchsorted(time, time + _LENGTH_MAX)] - total[:-1])]
-    return (time >= start) & (time < start + _LENGTH_MAX)
-
-
-def _voltage(battery: Topic, imu: Topic, grid: Array, airframe: Airframe) -> Array:
-    """The pack sags with every burst of thrust, faster than it is reported.
-
-    So it is rebuilt as a slow trend less a multiple of the rotors' power, thrust^1.5.
+    The pack sags with every burst of thrust, faster than it is reported. So it is rebuilt as a slow
+    trend less a multiple of the rotors' power, which follows the commanded `load` after a while.
     """
-    battery = battery.between(grid[0], grid[-1])
-    battery = battery.select(battery.numbers("voltage") > 0.0)
+    flying = np.interp(battery.time, time, taper, 0.0, 0.0) > 0.0
+    battery = battery.select(flying & (battery.numbers("voltage") > 0.0))
     if len(battery) < 20:
-        known = battery["voltage"].mean() if len(battery) else math.nan
-        return np.full(len(grid), known if known > 0.0 else airframe.thrust_curve.reference_voltage)
-    lift = np.nan_to_num(signals.moving_mean(imu.numbers("accelerometer", 3)[:, 2], 5))
-
-    def terms(time: Array) -> Array:
-        age = (time - grid[0]) / (grid[-1] - grid[0])
-        power = (
-            np.interp(time, imu.time, lift).clip(0.0, airframe.thrust_max / airframe.mass) ** 1.5
+        known = (
+            battery["voltage"].mean() if len(battery) else airframe.thrust_curve.reference_voltage
         )
-        return np.column_stack([np.ones(len(time)), age, age * age, power])
-
-    voltage = terms(grid) @ np.linalg.lstsq(terms(battery.time), battery["voltage"])[0]
-    return voltage.clip(0.8 * battery["voltage"].min(), 1.2 * battery["voltage"].max())
+        return np.full(len(time), known), 0.0
+    age = (time - time[0]) / (time[-1] - time[0])
+    trend = np.column_stack([np.ones(len(time)), age, age * age])
+    follow = STEP / (STEP + airframe.motor_lag)
+    power = signal.lfilter([follow], [1.0, follow - 1.0], np.sqrt(load.clip(0.0))) ** 3
+    fits = []
+    for lateness in np.arange(0.0, _LATENESS_MAX, 2.0 * STEP):
+        drawn = np.interp(battery.time - lateness, time, power)
+        terms = np.column_stack([resample(time, trend, battery.time), -drawn])
+        weights = np.linalg.lstsq(terms, battery["voltage"])[0]
+        fits.append((np.std(terms @ weights - battery["voltage"]), weights.tolist()))
+    *drift, sag = min(fits)[1]
+    return trend @ drift, sag

@@ -1,4 +1,4 @@
-"""Runs the fits, and states what they found."""
+"""Runs the fit, and states what it found."""
 
 import math
 from dataclasses import asdict, dataclass, replace
@@ -8,32 +8,59 @@ from typing import Any
 import numpy as np
 
 from flightstack.analysis.flight_configuration import setting
-from flightstack.analysis.identification import models
-from flightstack.analysis.identification.fitting import Estimate, Fit
-from flightstack.analysis.identification.recording import TOPICS, Recording, recording_of
+from flightstack.analysis.identification.airframe import fitted_airframe
+from flightstack.analysis.identification.estimates import SIGNIFICANT, Estimate, estimates_of
+from flightstack.analysis.identification.fitting import Band, fit
+from flightstack.analysis.identification.models import RATE_AXES, Model
+from flightstack.analysis.identification.recording import (
+    STEP,
+    TOPICS,
+    Recording,
+    low_pass,
+    recording_of,
+)
+from flightstack.analysis.identification.unknowns import nuisances_of, parameters_of, ratios_of
 from flightstack.arrays import Array
 from flightstack.config.airframe import Airframe
-from flightstack.config.schema import validate
 from flightstack.errors import InputError
 from flightstack.formatting import number, table
 from flightstack.log import read_log
 
-RATE_AXES = ("roll", "pitch", "yaw")
-
 _REMEDY = "Fly the mission 'identify'; if this was it, lengthen its excite step."
 _ESSENTIAL = ("thrust_gain", "motor_lag", "command_delay")
 _EXPLAINED_MIN = 0.8  # of a gyro's variance, below which the rate loop is not the modelled one
-# Label, scale and decimals, by the start of a parameter's name.
+_SHOWN_BAND = 8.0  # Hz; above it the signals are mostly vibration
+_SIGNALS = {"thrust": 2, "roll": 3, "pitch": 4, "yaw": 5}  # columns of the model
+# Label and scale, by the start of a parameter's name.
 _WORDING = {
-    "thrust_gain": ("thrust gain", 1.0, 3),
-    "thrust_curvature": ("thrust curvature", 1.0, 2),
-    "motor_lag": ("motor lag (ms)", 1e3, 1),
-    "command_delay": ("command delay (ms)", 1e3, 1),
-    "drag_": ("drag, {} (N per m/s)", 1.0, 3),
-    "rate_gain_": ("rate gain, {} (1/s)", 1.0, 1),
-    "rate_integral_gain_": ("rate integral gain, {} (1/s²)", 1.0, 0),
-    "rate_derivative_gain_": ("rate derivative gain, {}", 1.0, 2),
+    "thrust_gain": ("thrust gain", 1.0),
+    "thrust_curvature": ("thrust curvature", 1.0),
+    "motor_lag": ("motor lag (ms)", 1e3),
+    "command_delay": ("command delay (ms)", 1e3),
+    "drag_": ("drag, {} (N per m/s)", 1.0),
+    "frame_drag_": ("frame drag, {} (N per (m/s)²)", 1.0),
+    "translational_lift": ("translational lift (N per (m/s)²)", 1.0),
+    "flapping_": ("flapping, {} (mN m per m/s)", 1e3),
+    "yaw_lead": ("yaw lead (ms)", 1e3),
+    "rate_gain_": ("rate gain, {} (1/s)", 1.0),
+    "rate_integral_gain_": ("rate integral gain, {} (1/s²)", 1.0),
+    "rate_derivative_gain_": ("rate derivative gain, {}", 1.0),
 }
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One signal in free flight, without its vibration."""
+
+    time: Array
+    measured: Array
+    modelled: Array
+    before: Array  # what the model gave with the values that the flight was flown with
+
+    @property
+    def explained(self) -> float:
+        """The share of the measurement's variance that the model accounts for."""
+        return float(1.0 - np.var(self.measured - self.modelled) / (np.var(self.measured) + 1e-12))
 
 
 @dataclass(frozen=True)
@@ -43,7 +70,7 @@ class Identification:
     estimates: dict[str, Estimate]  # in SI units
     airframe: Airframe  # as flown, with every determined value replaced
     arena: dict[str, Any] | None  # the flight's, as its rig had it
-    fits: dict[str, Fit]  # thrust, and the body rates that were fitted
+    fits: dict[str, Fit]  # thrust, and the body rates
 
     @property
     def too_gentle(self) -> bool:
@@ -55,6 +82,11 @@ class Identification:
         if self.too_gentle:
             names = ", ".join(name.replace("_", " ") for name in _ESSENTIAL if name in missing)
             return f"The flight was too gentle to tell: {names}. {_REMEDY}"
+        if odd := self._odd_gains():
+            return (
+                f"The rate loop does not answer as the airframe says: {', '.join(odd)}. The file "
+                "keeps the ratios of the gains; compare them with the autopilot's parameters."
+            )
         if missing:
             return "Where the flight was too gentle to tell, the value it was flown with is kept."
         return "The flight determines every parameter."
@@ -78,7 +110,8 @@ class Identification:
         rows = [["", "flown with", "fitted", "± 2σ"]]
         for name, each in self.estimates.items():
             start = next(start for start in _WORDING if name.startswith(start))
-            label, scale, decimals = _WORDING[start]
+            label, scale = _WORDING[start]
+            decimals = min(max(1 - math.floor(math.log10(2 * scale * each.deviation)), 0), 8)
             found = [number(scale * value, decimals) for value in (each.value, 2 * each.deviation)]
             before = number(scale * each.before, decimals)
             label = label.format(name.removeprefix(start))
@@ -89,9 +122,19 @@ class Identification:
         quality = f"Variance explained over {self.seconds:.1f} s of free flight: {shares}."
         return f"{table(rows)}\n\n{quality}\n{self.verdict}"
 
+    def _odd_gains(self) -> list[str]:
+        """The integral and derivative gains that are clearly not those of the fitted file."""
+        odd = []
+        for term in ("integral_gain", "derivative_gain"):
+            for axis, kept in zip(RATE_AXES, getattr(self.airframe.rate_loop, term), strict=True):
+                each = self.estimates[f"rate_{term}_{axis}"]
+                if each.determined and abs(each.value - kept) > (SIGNIFICANT + 1) * each.deviation:
+                    odd.append(f"{term.replace('_', ' ')} in {axis}")
+        return odd
+
 
 def identify(log: str | Path, *, mass: float | None = None) -> Identification:
-    """Fit the thrust curve, motor lag, command delay, drag and rate loop to a flight.
+    """Fit the thrust curve, the motors, the command delay, the air and the rate loop to a flight.
 
     A flight shows only force per mass. `mass`, in kg from a scale, replaces the airframe's.
     """
@@ -100,96 +143,32 @@ def identify(log: str | Path, *, mass: float | None = None) -> Identification:
     if mass is not None and not 0.01 <= mass <= 100.0:
         raise InputError(f"must be 0.01 to 100 kg, not {mass:g}", key="mass")
     heavier = 1.0 if mass is None else mass / data.airframe.mass
-    thrust = models.fit_thrust(data)
-    lag, delay = thrust.estimates["lag"], thrust.estimates["delay"]
-    fits = {"thrust": thrust}
-    estimates = {
-        "thrust_gain": _scaled(thrust.estimates["gain"], heavier),
-        "thrust_curvature": thrust.estimates["curvature"],
-        "motor_lag": lag,
-        "command_delay": delay,
-    }
-    drags = (models.fit_drag(data, 0), models.fit_drag(data, 1), thrust)
-    for name, each in zip("xyz", drags, strict=True):
-        estimates[f"drag_{name}"] = _scaled(each.estimates["drag"], heavier)
-    if delay.determined:
-        for axis, name in enumerate(RATE_AXES):
-            fits[name] = models.fit_rate_loop(data, axis, lag.value, delay.value)
-            estimates |= _rate_gains(data, axis, fits[name], lag, delay)
-    airframe = _fitted_airframe(data, estimates, heavier, flight.path)
+    parameters, ratios = parameters_of(data), ratios_of(data)
+    unknowns, model = {**parameters, **ratios, **nuisances_of(data)}, Model(data)
+    posterior = fit(model, unknowns, data.measured, Band(data.taper, STEP))
+    estimates, held = estimates_of(posterior, parameters, ratios)
+    before = model({name: each.start for name, each in unknowns.items()})
+    fits = _fits(data, model({name: posterior[name] for name in unknowns}), before)
+    lively = data.is_lively
+    for name, each in estimates.items():
+        if name in parameters and parameters[name].per_mass:
+            each = replace(each, value=heavier * each.value, deviation=heavier * each.deviation)
+        axis = name.rpartition("_")[2] if name != "yaw_lead" else "yaw"
+        unexplained = axis in RATE_AXES and fits[axis].explained < _EXPLAINED_MIN
+        if unexplained or not (lively or name == "thrust_gain"):
+            each = replace(each, determined=False)
+        estimates[name] = each
+    bend = estimates["thrust_curvature"]
+    curvature = bend.before if "thrust_curvature" in held else bend.best
+    airframe = fitted_airframe(data, estimates, curvature, heavier, flight.path)
     has_arena = math.isfinite(setting(flight.rig, "arena.margin"))
     arena = flight.rig["arena"] if flight.rig and has_arena else None
     return Identification(flight.path, data.seconds, estimates, airframe, arena, fits)
 
 
-def _scaled(estimate: Estimate, factor: float) -> Estimate:
-    return replace(estimate, value=factor * estimate.value, deviation=factor * estimate.deviation)
-
-
-def _rate_gains(
-    data: Recording, axis: int, found: Fit, lag: Estimate, delay: Estimate
-) -> dict[str, Estimate]:
-    # What is missing from the delay is in the lag, and the gains share that doubt.
-    other = models.fit_rate_loop(
-        data, axis, lag.value + lag.deviation, delay.value - delay.deviation
+def _fits(data: Recording, modelled: Array, before: Array) -> dict[str, Fit]:
+    rows = np.flatnonzero(data.taper > 0.5 * data.taper.max())[::4]
+    smooth = np.array(
+        [low_pass(each, _SHOWN_BAND)[rows] for each in (data.measured, modelled, before)]
     )
-    gain, integral, derivative = (
-        replace(
-            each, deviation=math.hypot(each.deviation, other.estimates[name].value - each.value)
-        )
-        for name, each in found.estimates.items()
-    )
-    gain = replace(gain, determined=gain.determined and found.explained >= _EXPLAINED_MIN)
-    estimates = {f"rate_gain_{RATE_AXES[axis]}": gain}
-    for term, ratio in (("integral", integral), ("derivative", derivative)):
-        estimates[f"rate_{term}_gain_{RATE_AXES[axis]}"] = Estimate(
-            gain.value * ratio.value,
-            math.hypot(gain.value * ratio.deviation, ratio.value * gain.deviation),
-            gain.before * ratio.before,
-            gain.determined and ratio.determined,
-        )
-    return estimates
-
-
-def _fitted_airframe(
-    data: Recording, estimates: dict[str, Estimate], heavier: float, log: Path
-) -> Airframe:
-    best = {name: each.best for name, each in estimates.items()}
-    old, hover = data.airframe, models.hover_throttle(data)
-    # Full force is far beyond the throttles flown, so noise in the curvature would move it much.
-    bend = estimates["thrust_curvature"]
-    if abs(bend.value - bend.before) < 3.0 * bend.deviation:
-        best["thrust_curvature"] = bend.before
-    # The gain holds at the hover throttle; the curvature carries it on to full force.
-    was, now = (
-        models.curve_share(hover, curvature)
-        for curvature in (old.thrust_curve.curvature, best["thrust_curvature"])
-    )
-    fitted: dict[str, Any] = old.model_dump() | {
-        "mass": old.mass * heavier,
-        "motor_force_max": old.motor_force_max * best["thrust_gain"] * was / now,
-        "motor_lag": best["motor_lag"],
-        "drag": [best[f"drag_{axis}"] for axis in "xyz"],
-    }
-    fitted["thrust_curve"]["curvature"] = best["thrust_curvature"]
-    for term in ("gain", "integral_gain", "derivative_gain"):
-        flown = zip(RATE_AXES, fitted["rate_loop"][term], strict=True)
-        fitted["rate_loop"][term] = [
-            best.get(f"rate_{term}_{axis}", value) for axis, value in flown
-        ]
-    new = validate(Airframe, fitted, log, "the fitted airframe")
-    # The autopilot's own gains have not changed, so a slower answer means more inertia.
-    roll, pitch, yaw = (_autopilot_gains(old) / _autopilot_gains(new)).tolist()
-    x, y, z = new.inertia
-    spread = (roll * x + pitch * y) / (x + y)  # yaw shows only torque per inertia
-    fitted |= {
-        "inertia": [roll * x, pitch * y, spread * z],
-        "yaw_lever": old.yaw_lever * spread / yaw,
-    }
-    return validate(Airframe, fitted, log, "the fitted airframe")
-
-
-def _autopilot_gains(airframe: Airframe) -> Array:
-    """Throttle per rate error, up to each axis's lever."""
-    slope = airframe.hover_slope
-    return np.multiply(airframe.rate_loop.gain, airframe.inertia) / (airframe.thrust_max * slope)
+    return {name: Fit(data.time[rows], *smooth[:, :, column]) for name, column in _SIGNALS.items()}
