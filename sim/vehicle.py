@@ -27,6 +27,7 @@ from .viewer import Viewer
 from .world import World
 
 _BATTERY_TICKS = 100  # between reports
+_POLLING_TICKS = 100  # between statuses while armed, as the hardware vehicle asks for them
 _REQUEST_PERIOD = 0.1  # s, between repeats of an unconfirmed request
 # A frozen pose counts as missing, as the hardware vehicle has it.
 _NO_POSE = frozenset({"mocap_dropout", "mocap_frozen"})
@@ -177,7 +178,10 @@ class SimulatedVehicle:
             if world.ticks % _BATTERY_TICKS == 0:
                 self._battery = world.measure_battery()
             armed, mode = state = autopilot.armed, autopilot.mode
-            if state != self._reported or world.ticks % TICK_RATE == 0:
+            if (
+                state != self._reported
+                or world.ticks % (_POLLING_TICKS if armed else TICK_RATE) == 0
+            ):
                 self._reported = state
                 self._status = AutopilotStatus(
                     now, armed, mode is Mode.OFFBOARD, mode.value, landing=mode is Mode.LAND

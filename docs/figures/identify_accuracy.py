@@ -6,6 +6,7 @@ The five shipped airframes take turns. Each is flown from a file with only versi
 import argparse
 import tempfile
 from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -115,7 +116,7 @@ def trial(seed, mission, manoeuvres, folder, results):
 def report(results, manoeuvres):
     passes, errors = results.pop("passes"), {name: results.pop(name) for name in manoeuvres}
     print("| Parameter | Told | Median error | Worst error | Within 2σ | Mean, in σ | RMS, in σ |")
-    for kind, rows in (*results.items(), ("all", sum(results.values(), []))):
+    for kind, rows in (*results.items(), ("all", list(chain(*results.values())))):
         told = np.array([row[1:] for row in rows if row[0]]).reshape(-1, 2)
         figures = [f"{len(told)} of {len(rows)}"]
         if len(told):
@@ -135,7 +136,7 @@ def report(results, manoeuvres):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--vehicles", type=int, default=25)
+    parser.add_argument("--vehicles", type=int, default=20)
     parser.add_argument("--mission", default="identify", help="the flight that is fitted")
     parser.add_argument("--then", nargs="*", default=[], help="missions to fly before and after")
     parser.add_argument("--logs", type=Path, help="a folder that keeps the flights for reuse")

@@ -112,7 +112,7 @@ def fit(
         slopes = ((error(scaled + _DIFFERENCE * each) - residual) / _DIFFERENCE for each in prior)
         jacobian, white = np.stack([weigh(each) for each in slopes], axis=-1), weigh(residual)
         rows = jacobian.reshape(-1, len(start))
-        classical = np.linalg.inv(rows.T @ rows + prior)
+        classical = np.linalg.inv(rows.T @ rows + prior).astype(float)
         step = -classical @ (rows.T @ white.ravel() + scaled)
         cost, fall = _chi_squared(white, scaled), 0.0
         for share in (1.0, 0.4, 0.1, 0.02):

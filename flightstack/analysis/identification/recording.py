@@ -147,8 +147,8 @@ def _motion(estimate: Topic, time: Array) -> tuple[Array, Array, Array]:
     # Differences of its samples alias far less than the spline's own derivatives.
     path = CubicSpline(estimate.time, estimate["position"])(inside)
     velocity = low_pass(np.gradient(path, STEP, axis=0), _FORCE_CUTOFF)
-    force = np.gradient(velocity, STEP, axis=0)
-    velocity, force = np.einsum("nji,knj->kni", attitude, [velocity, force + (0.0, 0.0, GRAVITY)])
+    force = np.add(np.gradient(velocity, STEP, axis=0), (0.0, 0.0, GRAVITY))
+    velocity, force = np.einsum("nji,knj->kni", attitude, [velocity, force])
     return attitude, velocity, force
 
 
