@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +32,7 @@ UNKNOWN = {
 }
 CONTESTS = (
     ("default", "flip", "", {}),
-    ("default", "power_loop", "", {}),
-    ("hummingbird", "flip", "", {}),
-    ("racer", "figure_eight", "", {}),
+    ("hummingbird", "power_loop", "", {}),
     ("crazyflie", "flip", ": 72 ms of lag", {}),
     ("racer", "power_loop", ", lag doubled", {"sim.motor_lag_scale": 2.0}),
     ("x500", "power_loop", ", 20% heavier: it saturates", {"sim.mass_scale": 1.2}),
@@ -152,9 +150,10 @@ def vibration(bench):
 def unknown(bench):
     row("flip, unknown to the controller", "Outcomes", "RMSE")
     for label, keys in UNKNOWN.items():
+        seeds = range(len(AIRFRAMES) * math.ceil(bench.seeds / len(AIRFRAMES)))
         flights = [
-            bench.fly("flip", version_1(AIRFRAMES[seed % len(AIRFRAMES)]) | keys, seed)
-            for seed in range(bench.seeds)
+            bench.fly("flip", version_1(name) | keys, seed)
+            for seed, name in zip(seeds, cycle(AIRFRAMES))
         ]
         outcomes, errors = zip(*flights, strict=True)
         counts = ", ".join(f"{count} {outcome}" for outcome, count in Counter(outcomes).items())

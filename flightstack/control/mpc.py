@@ -11,7 +11,8 @@ from flightstack.config.rig import Rig
 from flightstack.control import horizon
 from flightstack.control.avoidance import Avoidance
 from flightstack.control.coefficients import stated
-from flightstack.control.controller import NoPlanError, Reference, Solve
+from flightstack.control.controller import MovingObstacle, NoPlanError, Reference, Solve
+from flightstack.control.dodging import Dodging
 from flightstack.control.inversion import Inversion
 from flightstack.control.mpc_problem import mpc_problem
 from flightstack.control.plan import Plan
@@ -38,8 +39,10 @@ _MOTOR_SHARES = (0.005, 0.98)  # the rest is left to the rate loop
 _GYRO_SHARE = 0.92
 _CLEARANCE = 0.05  # m; half of what plans leave, so that a vehicle on its plan feels no limit
 _GENTLE = 0.5  # of the bandwidth
+_DODGE = 0.1  # m off the reference, at which the bandwidth has fallen by √2
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
 _PULL_MAX = 100.0  # the position weight times the error; beyond it the cost grows only linearly
+_NO_PLANE = (0.0, 0.0, 0.0, 1.0)
 _STATES = ("rotation", "position", "velocity", "body_rates")
 
 
@@ -59,13 +62,16 @@ class Mpc:
         self._airframe = airframe
         space = FreeSpace.inside(rig.arena, obstacles, airframe.radius + _CLEARANCE)
         self._lowest = {False: space.lower[2], True: space.without_floor().lower[2]}
-        self._avoidance = Avoidance(space, moving_obstacles)
+        self._avoidance, self._dodging = Avoidance(space), Dodging(airframe, space)
         self._turnover = Turnover(airframe, space)
-        problem = mpc_problem(self._avoidance.count, _GYRO_SHARE * airframe.gyro_range)
+        problem = mpc_problem(
+            self._avoidance.count + moving_obstacles, _GYRO_SHARE * airframe.gyro_range
+        )
         self._solver = solver = problem.solver(len(horizon.STEPS), hold_gil=True)
         solver.parameters["span"] = np.append(
             horizon.SPANS[:-1], horizon.SPANS[-1] + _TERMINAL_SPAN
         )
+        self._planes = solver.parameters["planes"]
         solver.lower["arena"], solver.upper["arena"] = space.lower, space.upper
         solver.lower["speeds"] = math.sqrt(_MOTOR_SHARES[0] * airframe.thrust_max / airframe.weight)
         self._as_stated = Actuation(
@@ -122,8 +128,11 @@ class Mpc:
         planned = turn is None and not reference.unplanned
         parameters["target"][:] = self._targets.fit(window, self._motion, planned=planned)
         steep = turn is not None or (not planned and so3.tilt(window.rotation[0]) > STEEP)
-        parameters["weights"][:] = self._weights(state, window, steep=steep)
-        self._set_limits(actuation, reference)
+        dodging = bool(reference.moving_obstacles)
+        parameters["weights"][:] = self._weights(state, window, steep=steep, dodging=dodging)
+        self._set_bounds(actuation, near_floor=reference.near_floor)
+        if self._planes.size:
+            self._set_planes(state, window, reference.moving_obstacles)
 
         start = {name: getattr(state, name) for name in _STATES} | {"rotors": actuation.rotors}
         options = self._cold_options if previous is None else self._options
@@ -145,12 +154,17 @@ class Mpc:
         motion = {name: getattr(nodes, name) for name in _STATES}
         return motion | {"rotors": rotors, "speeds": rotors[1:]}
 
-    def _weights(self, state: Prediction, window: Samples, *, steep: bool) -> list[float]:
+    def _weights(
+        self, state: Prediction, window: Samples, *, steep: bool, dodging: bool
+    ) -> list[float]:
         """In the order of `WEIGHTS`."""
         weights = self._airframe.mpc_inverted if steep else self._airframe.mpc
         distance = max(math.dist(window.position[0].tolist(), state.position.tolist()), 1e-9)
         # If each derivative costs more by the same factor, every mode slows alike.
         slower = _GENTLE**-2 if state.gentle else 1.0
+        if dodging:  # a stiff cost would leave the reference as late and as violently as it can
+            away = self._motion["position"] - window.position[horizon.ROWS]
+            slower = max(slower, min(1.0 + float(np.abs(away).max()) / _DODGE, _GENTLE**-2))
         relative = (
             min(weights.position, _PULL_MAX / distance),
             slower * weights.velocity,
@@ -160,15 +174,20 @@ class Mpc:
         )
         return [each * _COST_SCALE / relative[3] for each in relative]
 
-    def _set_limits(self, actuation: Actuation, reference: Reference) -> None:
-        solver, motion = self._solver, self._motion
+    def _set_bounds(self, actuation: Actuation, *, near_floor: bool) -> None:
         # No command may ask for more than the file's full thrust, however fresh the battery.
         share = _MOTOR_SHARES[1] * min(self._airframe.thrust_max / actuation.full_thrust, 1.0)
-        solver.upper["speeds"][:] = math.sqrt(share) * self._targets.top_speed[:-1]
-        solver.lower["arena"][:, 2] = self._lowest[reference.near_floor]
-        if self._avoidance.count:
-            planes, moving = solver.parameters["planes"], reference.moving_obstacles
-            self._avoidance.write(planes, motion["position"], motion["velocity"], moving)
+        self._solver.upper["speeds"][:] = math.sqrt(share) * self._targets.top_speed[:-1]
+        self._solver.lower["arena"][:, 2] = self._lowest[near_floor]
+
+    def _set_planes(
+        self, state: Prediction, window: Samples, moving: Sequence[MovingObstacle]
+    ) -> None:
+        planes, fixed = self._planes, self._avoidance.count
+        self._avoidance.write(planes[:, :fixed], self._motion["position"])
+        planes[:, fixed:] = _NO_PLANE
+        for slot, obstacle in zip(range(fixed, planes.shape[1]), moving, strict=False):
+            planes[:, slot] = self._dodging.planes(obstacle, state, window)
 
     def _as_plan(self, time: float) -> Plan:
         motion = self._motion
