@@ -183,3 +183,65 @@ def test_an_arming_still_in_transit_is_undone(bench):
 def test_closing_in_flight_leaves_it_landing(flying):
     flying.vehicle.close()
     assert (flying.autopilot.armed, flying.autopilot.mode) == (True, LAND)
+
+
+@pytest.mark.parametrize("kill", [False, True])
+def test_closing_waits_for_a_request_whose_first_copy_was_lost(flying, kill):
+    lost_until = flying.seconds + 0.02
+    flying.autopilot.obeys = lambda command: flying.seconds > lost_until
+    if kill:
+        flying.vehicle.disarm()
+    flying.vehicle.close()
+    assert (flying.autopilot.armed, flying.autopilot.mode) == (not kill, OFFBOARD if kill else LAND)
+
+
+def test_a_refused_arming_is_followed_by_px4s_reason(bench):
+    bench.autopilot.obeys = lambda command: command not in (ARM, 511)
+    bench.autopilot.objections = ["High Gyro Bias"]
+    bench.open().arm()
+    assert said(bench.run(1.0, IDLE)) == (
+        "Request to arm or disarm: temporarily rejected Preflight Fail: High Gyro Bias"
+    )
+
+
+def test_a_pilot_who_arms_first_keeps_the_vehicle(bench):
+    bench.autopilot.obeys = lambda command: command != SET_MODE
+    bench.open().arm()
+    bench.run(0.2, IDLE)
+    bench.autopilot.armed, bench.autopilot.mode = True, POSITION
+    assert "changed to position during arming" in said(bench.run(0.2, IDLE))
+    assert_leaves_it_alone(bench)
+
+
+def test_a_disarming_by_someone_else_is_final(flying):
+    flying.autopilot.armed = False
+    assert "the autopilot is disarmed" in said(flying.run(0.2, IDLE))
+    assert_leaves_it_alone(flying)
+
+
+@pytest.mark.parametrize(("pause", "skip"), [(0.0, 0), (0.07, -50)])
+def test_a_heartbeat_counts_if_it_is_in_order_or_late_enough(flying, pause, skip):
+    autopilot = flying.autopilot
+    autopilot.obeys = lambda command: False
+    autopilot.heartbeat()
+    flying.vehicle.read()
+    flying.run(pause, IDLE)
+    autopilot.mav.seq, autopilot.mode = (autopilot.mav.seq + skip) % 256, LAND
+    autopilot.heartbeat()
+    assert flying.vehicle.read().status.landing
+
+
+@pytest.mark.parametrize("change", [{"mode": POSITION}, {"armed": False}])
+def test_the_request_to_land_ends_once_the_vehicle_is_no_longer_ours(flying, change):
+    flying.autopilot.obeys = lambda command: command != SET_MODE
+    flying.vehicle.hand_over()
+    vars(flying.autopilot).update(change)
+    flying.autopilot.heartbeat()
+    flying.run(0.2)
+    assert len(flying.autopilot.commands(SET_MODE)) == 1
+
+
+def test_no_landing_is_asked_for_on_an_old_heartbeat(flying):
+    flying.autopilot.heartbeat = lambda: None
+    flying.run(0.4, IDLE)
+    assert_leaves_it_alone(flying)
