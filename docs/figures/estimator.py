@@ -1,9 +1,6 @@
-"""The EKF on a real flight with poses withheld, and its CPU time a tick.
+"""The EKF on a real flight with poses withheld, and its CPU time a tick."""
 
-Usage: python docs/figures/estimator.py [FLIGHT.csv], a NanoBench recording.
-"""
-
-import sys
+import argparse
 import time
 from pathlib import Path
 
@@ -59,9 +56,15 @@ def seconds_a_tick(ticks=5000):
 
 
 def main():
-    print(f"CPU time a tick: {1e6 * seconds_a_tick():.0f} µs")
     default = Path(__file__).resolve().parents[3] / "shared" / "data" / RECORDING
-    path = Path(sys.argv[1]) if len(sys.argv) > 1 else default
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", nargs="?", type=Path, default=default, help="of a NanoBench flight")
+    parser.add_argument("--quick", action="store_true", help="only the time, to test this script")
+    arguments = parser.parse_args()
+    print(f"CPU time a tick: {1e6 * seconds_a_tick():.0f} µs")
+    if arguments.quick or not (path := arguments.path).is_file():
+        print("No recording is replayed.")
+        return
     for name, phases in (("on the second", [0.0]), ("at five phases", np.arange(5) * 0.2)):
         errors = np.vstack([gap_errors(path, phase) for phase in phases]) * (1e3, 180.0 / np.pi)
         rms, worst = np.sqrt((errors**2).mean(axis=0)), errors.max(axis=0)

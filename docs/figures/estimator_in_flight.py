@@ -1,9 +1,6 @@
-"""The EKF against simulator truth in closed loop, through a flip, with and without faults.
+"""The EKF against simulator truth in closed loop, through a flip, with and without faults."""
 
-Usage: python docs/figures/estimator_in_flight.py [MISSION [SEEDS]]
-"""
-
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -48,11 +45,15 @@ def fly(mission, seed, fault, path):
 
 
 def main():
-    mission = sys.argv[1] if len(sys.argv) > 1 else "flip"
-    seeds = int(sys.argv[2]) if len(sys.argv) > 2 else 3
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("mission", nargs="?", default="flip")
+    parser.add_argument("seeds", nargs="?", type=int, default=3)
+    parser.add_argument("--quick", action="store_true", help="one flight, to test this script")
+    arguments = parser.parse_args()
+    mission, seeds = arguments.mission, 1 if arguments.quick else arguments.seeds
     print("| Fault | Completed | Position | Velocity | Attitude | Largest step | NIS | Tracking |")
     with tempfile.TemporaryDirectory() as folder:
-        for name, fault in FAULTS.items():
+        for name, fault in list(FAULTS.items())[: 1 if arguments.quick else None]:
             rows, completed = [], 0
             for seed in range(seeds):
                 if fault is None:

@@ -34,13 +34,15 @@ def measure(mission, rig=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hour", action="store_true", help="also fly circles for an hour")
+    parser.add_argument("--quick", action="store_true", help="one flight, to test this script")
     arguments = parser.parse_args()
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    measure("hover")  # loads the libraries and the kernels
+    if not arguments.quick:
+        measure("flip")  # loads the libraries and the kernels
     print(
         "| Mission | Outcome | Solve median, ms | 99th, ms | Converged | Speed | Peak MB | Log MB |"
     )
-    for name in ("flip", "power_loop", "step_flip", "figure_eight", "slalom"):
+    missions = ("flip", "power_loop", "step_flip", "figure_eight", "slalom")
+    for name in missions[:1] if arguments.quick else missions:
         print(f"| {name} | {measure(name)} |", flush=True)
     if arguments.hour:
         rig = flightstack.load_rig(None, {"sim.battery_drain_scale": 0})

@@ -82,7 +82,10 @@ class Bench:
         return {"airframe": str(out / "airframe.toml"), "sim.airframe": name} | keys
 
     def best_tracker(self, mission, keys):
-        """A pattern search on all three gains, from the derived ones, on a seed of its own."""
+        """The best gains that complete on every seed, and their errors.
+
+        They come from a pattern search, which starts at the derived gains, on a seed of its own.
+        """
         derived = np.array(tracker_gains(flightstack.load_rig(None, keys).airframe))
         tried = {}
 
@@ -109,7 +112,10 @@ class Bench:
                     best
                 ):
                     best = trial
-        return tuned(best)
+        for steps in sorted(tried, key=tried.get):
+            if np.isfinite(errors := self.errors(mission, tuned(steps))).all():
+                break
+        return tuned(steps)["airframe.tracker"], errors
 
 
 def describe(errors):
@@ -164,9 +170,8 @@ def tracker(bench):
     row("Case", "MPC", "Tracker", "Its best gains", "MPC better by")
     for name, mission, remark, changes in CONTESTS:
         keys = version_1(name) | changes
-        tuned = bench.best_tracker(mission, keys)
-        ours, theirs = bench.errors(mission, keys), bench.errors(mission, tuned)
-        gains = ", ".join(f"{gain:.3g}" for gain in tuned["airframe.tracker"].values())
+        ours, (tuned, theirs) = bench.errors(mission, keys), bench.best_tracker(mission, keys)
+        gains = ", ".join(f"{gain:.3g}" for gain in tuned.values())
         better = f"{1.0 - np.median(ours) / np.median(theirs):.0%}"
         row(f"{name} {mission}{remark}", describe(ours), describe(theirs), gains, better)
 

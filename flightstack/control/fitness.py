@@ -21,6 +21,7 @@ _SWING_TIME_MAX = 0.6  # s, half a period
 _SWING_RATE = 0.4  # rad/s, that begins a swing
 _RATE_AS_ANGLE = 0.07  # s; a fast swing is small in angle, but as hard on the motors
 _LARGE_SWING = 0.3  # rad, from one side to the other
+_VIOLENT_SWING = 0.6  # rad
 _ASKED_ROWS = 40  # of the reference
 _DODGING = 1.0  # m
 _GROWTH = 1.15  # over one period
@@ -104,7 +105,13 @@ class _Swings:
 
 
 def _alarming(sizes: deque[float]) -> bool:
-    """Large, and either growing for three periods or not fading for five."""
+    """Violent and growing, or large and either growing for three periods or lasting for five."""
+    if (
+        len(sizes) >= 4
+        and min(sizes[-1] / sizes[-3], sizes[-2] / sizes[-4]) > _GROWTH
+        and min(sizes[-1], sizes[-2]) > _VIOLENT_SWING
+    ):
+        return True
     if len(sizes) < 6 or min(sizes[-1], sizes[-2]) < _LARGE_SWING:
         return False
     growing = all(sizes[-1 - back] > _GROWTH * sizes[-3 - back] for back in range(4))

@@ -42,6 +42,7 @@ _GENTLE = 0.5  # of the bandwidth
 _DODGE = 0.1  # m off the reference, at which the bandwidth has fallen by √2
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
 _PULL_MAX = 100.0  # the position weight times the error; beyond it the cost grows only linearly
+_ROWS_BEFORE = horizon.ROWS[1:] - 1  # where the last plan's nodes now lie in the reference
 _NO_PLANE = (0.0, 0.0, 0.0, 1.0)
 _STATES = ("rotation", "position", "velocity", "body_rates")
 
@@ -159,12 +160,13 @@ class Mpc:
     ) -> list[float]:
         """In the order of `WEIGHTS`."""
         weights = self._airframe.mpc_inverted if steep else self._airframe.mpc
-        distance = max(math.dist(window.position[0].tolist(), state.position.tolist()), 1e-9)
+        # The last plan knows how far limits and obstacles will keep the vehicle off the reference.
+        away = np.abs(self._motion["position"][1:] - window.position[_ROWS_BEFORE]).max()
+        distance = max(math.dist(window.position[0].tolist(), state.position.tolist()), away, 1e-9)
         # If each derivative costs more by the same factor, every mode slows alike.
         slower = _GENTLE**-2 if state.gentle else 1.0
         if dodging:  # a stiff cost would leave the reference as late and as violently as it can
-            away = self._motion["position"] - window.position[horizon.ROWS]
-            slower = max(slower, min(1.0 + float(np.abs(away).max()) / _DODGE, _GENTLE**-2))
+            slower = max(slower, min(1.0 + away / _DODGE, _GENTLE**-2))
         relative = (
             min(weights.position, _PULL_MAX / distance),
             slower * weights.velocity,

@@ -67,3 +67,12 @@ def test_the_mission_and_not_the_noise_picks_the_way_round(sign, state_at, hover
     inverted = hover_at(AIRFRAME, (0, 0, 2.4), (0, sign * math.radians(179), 0))
     mpc.command(state, Reference(inverted, unplanned=True))
     assert sign * mpc.last_solve.plan.body_rates[:, 1].mean() > 3.0
+
+
+def test_a_ball_that_cannot_be_escaped_does_not_throw_it_about(state_at, hover_at):
+    thrown = np.array([-50.0, 0.0, 0.0])
+    ball = MovingObstacle(np.array([0.4, 0.0, 1.5]), np.array([-3.0, 0.0, 0.0]), 0.1, thrown)
+    reference = Reference(hover_at(AIRFRAME), moving_obstacles=(ball,))
+    plan = settled_plan(Mpc(RIG, moving_obstacles=1), state_at(), reference)
+    assert plan.rotation[:, 2, 2].min() > 0.3
+    assert abs(plan.position[:, 2] - 1.5).max() < 0.15

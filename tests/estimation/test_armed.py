@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from flightstack.estimation import Estimator
 from flightstack.lie import so3
+from flightstack.vehicle import ImuSample, PoseSample
 
 SHIFT = np.array([0.0, 1.5, 0.0])
 
@@ -73,3 +75,13 @@ def test_the_gyro_integral_gives_the_mean_rates(make_flight):
     mean = np.mean([flight.truth(time)[3] for time in times], axis=0) + flight.bias[:3]
     found = (after.gyro_integral - before.gyro_integral) / (after.time - before.time)
     assert found == pytest.approx(mean, abs=0.03)
+
+
+def test_poses_that_are_noisier_than_the_settings_say_are_weighed_as_such():
+    estimator, random = Estimator(), np.random.default_rng(0)
+    for time in np.arange(0.0, 2.0, 0.01).tolist():
+        estimator.add_imu(ImuSample(time, time, np.zeros(3), np.array([0.0, 0.0, 9.81])))
+        position, turn = random.normal(0.0, [[0.003], [0.015]], (2, 3))
+        estimator.add_pose(PoseSample(time, time, position, so3.exp(turn)))
+    assert estimator.converged
+    assert np.abs(estimator.estimate().velocity).max() < 0.03

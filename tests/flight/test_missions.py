@@ -70,14 +70,36 @@ def test_aerobatics_with_a_wrong_model_or_a_long_delay(fly, name, overrides):
     assert flight.summary.step(name).rotation_deg == pytest.approx(360, abs=10)
 
 
-@pytest.mark.parametrize("overrides", [{}, {"sim.wind": [2.0, 1.0, 0.0], "sim.start_yaw_deg": 140}])
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"sim.wind": [2.0, 1.0, 0.0], "sim.start_yaw_deg": 140},
+        {"airframe": "crazyflie"},
+        {"airframe": "x500"},
+    ],
+)
 def test_the_unplanned_flip_turns_once_and_hovers_at_its_starting_height(fly, overrides):
     flight = fly("step_flip", overrides)
     steps, truth = flight.summary.steps, flight.log["/truth"]
+    assert flight.outcome == "completed"
     assert sum(step.body_rotation_deg[1] for step in steps[2:4]) == pytest.approx(-360, abs=5)
     assert truth.between(steps[4].start, steps[4].end)["position"][:, 2] == pytest.approx(
         2, abs=0.02
     )
+
+
+def test_a_flip_under_heavy_vibration(fly):
+    summary = fly("flip", {"sim.accelerometer_vibration": 8.0, "sim.gyro_vibration": 0.4}).summary
+    assert summary.step("hover").position_rmse <= 0.02
+    assert summary.step("flip").position_rmse <= 0.04
+
+
+def test_with_slow_motors_the_mpc_beats_the_tracker(fly):
+    mpc, tracker = (
+        fly("flip", {"airframe": "crazyflie", "control.controller": name}).summary.step("flip")
+        for name in ("mpc", "geometric")
+    )
+    assert mpc.position_rmse <= min(0.03, 0.7 * tracker.position_rmse)
 
 
 def test_the_other_steps_in_one_flight(fly):
