@@ -6,9 +6,9 @@
 #include <stdint.h>
 #include <string.h>
 
-#ifdef __AVX__
+#if !defined LANES && defined __AVX__
 #define LANES 4
-#else
+#elif !defined LANES
 #define LANES 2
 #endif
 typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8 * LANES)));
