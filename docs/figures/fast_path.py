@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 
-from flightstack.benchmark.builds import fatrop_build
+from flightstack.benchmark.builds import build_note
 from flightstack.benchmark.nonlinear import LEAN, QUICK_BARRIER
 from flightstack.benchmark.stage_peer import EulerMotion, StagePeer, VariationalMotion
 from flightstack.formatting import table
@@ -110,4 +110,4 @@ if __name__ == "__main__":
         head += ["Fatrop ×", "IPOPT ×", "cost above IPOPT's"]
         rows = [measure(path, 1 if arguments.quick else 15, arguments.quick) for path in paths]
         print(table([head, *rows]))
-        print(f"\nFatrop solves an explicit Euler form. {fatrop_build()}")
+        print(f"\nFatrop solves an explicit Euler form. {build_note('fatrop')}")

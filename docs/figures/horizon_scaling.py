@@ -1,6 +1,10 @@
-"""The solver's first compile, a warm MPC-sized solve, and time and memory against the horizon."""
+"""The solver's first compile, a warm MPC-sized solve, and time and memory against the horizon.
+
+`--quick` leaves out the compile, and repeats less.
+"""
 
 import os
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -20,6 +24,7 @@ from flightstack.lie import so3
 from flightstack.reference.envelope import rigid_body
 from flightstack.solver import Options
 
+QUICK = "--quick" in sys.argv
 AIRFRAME = Airframe()
 START = State(so3.exp([0.5, 1.0, -0.3]), np.array([0.3, -0.2, 1.0]), np.eye(3), np.zeros(3))
 
@@ -46,7 +51,10 @@ def warm_solve():
     solver, reference = hovering(np.linspace(0.01, 0.05, 21), limits)
     guess, options = solver.solve(START, reference), Options(1e-12, 2, initial_barrier=1e-3)
     seconds = np.median(
-        [solver.solve(START, reference, guess, options).seconds for _ in range(2000)]
+        [
+            solver.solve(START, reference, guess, options).seconds
+            for _ in range(20 if QUICK else 2000)
+        ]
     )
     print(f"two warm iterations, 20 stages, soft box, rate and 4 spheres: {1e6 * seconds:.0f} µs")
 
@@ -62,7 +70,7 @@ def scaling():
         tracemalloc.stop()
         problems[stages] = solver, reference
     times = {stages: [] for stages in problems}
-    for _ in range(30):  # in turns, so that all meet the same load
+    for _ in range(1 if QUICK else 30):  # in turns, so that all meet the same load
         for stages, (solver, reference) in problems.items():
             for _ in range(3):  # on CPU time, or interruptions would fall on the long solves alone
                 started = time.thread_time()
@@ -79,6 +87,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    first_compile()
+    if not QUICK:
+        first_compile()
     warm_solve()
     scaling()

@@ -1,6 +1,7 @@
 """What the filter, second-order correction and restoration each gain over the paper's rule."""
 
 import contextlib
+import sys
 import time
 from collections import Counter
 from unittest import mock
@@ -14,7 +15,7 @@ from flightstack.dynamics import RigidBody, State, StateLimits, TrajectorySolver
 from flightstack.lie import so3
 from flightstack.solver import Options, Problem, line_search, progress
 
-CASES = 200
+CASES = 2 if "--quick" in sys.argv else 200
 NO_CORRECTION = mock.patch.object(line_search, "_CORRECTIONS", 0)
 NO_RESTORATION = mock.patch.object(progress.Progress, "begin_restoration", lambda self: False)
 NO_JAM_TEST = mock.patch.object(line_search, "_SHORT_STEP", 0.0)  # it only serves restoration

@@ -1,6 +1,6 @@
 """LieIPM on random airframes, horizons, steps and weights, with IPOPT's costs as the yardstick.
 
-Usage: python docs/figures/other_sets.py [SETS]
+Usage: python docs/figures/other_sets.py [SETS | --quick]
 """
 
 import sys
@@ -15,7 +15,8 @@ from flightstack.benchmark.problems import Noise, ProblemSet, cold_start, sample
 from flightstack.benchmark.quaternion import STATES, QuaternionModel
 from flightstack.config.schema import validate
 
-CASES = 40
+QUICK = "--quick" in sys.argv
+CASES = 3 if QUICK else 40
 
 
 def random_set(seed):
@@ -58,7 +59,8 @@ def ipopt_costs(problems):
 
 
 if __name__ == "__main__":
-    sets = [random_set(seed) for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)]
+    count = 1 if QUICK else int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    sets = [random_set(seed) for seed in range(count)]
     yardstick = np.array([list(ipopt_costs(problems)) for problems in sets])
     print(f"{len(sets)} sets of {CASES} cases; IPOPT converged on {np.isfinite(yardstick).sum()}")
     solvers = [LieIpm(problems, time.perf_counter) for problems in sets]

@@ -23,7 +23,14 @@ def blasfeo_extensions() -> list[str] | None:
     return [name for name, bit in _FEATURES.items() if features.value & bit]
 
 
-def fatrop_build() -> str:
+def build_note(peer: str) -> str | None:
+    """A sentence for the benchmark's report."""
+    if peer == "crocoddyl":
+        return "Crocoddyl runs as installed; its wheel has no AVX."
+    return _fatrop_build() if peer == "fatrop" else None
+
+
+def _fatrop_build() -> str:
     extensions = blasfeo_extensions()
     if extensions is None:
         return "Fatrop's BLASFEO does not say what it was built for."

@@ -7,6 +7,7 @@ import numpy as np
 import orjson
 
 from flightstack.arrays import Array
+from flightstack.benchmark.builds import build_note
 from flightstack.benchmark.contender import Attempt
 from flightstack.benchmark.problems import ProblemSet
 from flightstack.benchmark.race import OURS
@@ -55,10 +56,16 @@ def describe(problems: ProblemSet, attempts: Attempts, exact: Collection[str]) -
 
 def _notes(attempts: Attempts, exact: Collection[str]) -> list[str]:
     notes, ours = [], attempts[OURS]
+    means = {name: _column(results, "seconds").mean() for name, results in attempts.items()}
+    if peers := [name for name in attempts if name != OURS]:
+        fastest = min(peers, key=means.__getitem__)
+        ratio = means[fastest] / means[OURS]
+        notes.append(f"The fastest peer, {fastest}, takes {ratio:.1f} × lieipm's time.")
     if others := [name for name in attempts if name not in exact]:
         notes.append(
             f"Explicit Euler, a cheaper problem with another optimum: {', '.join(others)}."
         )
+    notes += filter(None, map(build_note, attempts))
     for name, results in attempts.items():
         if results[0].solver_seconds is not None:
             inner = _column(results, "solver_seconds").mean()

@@ -90,21 +90,24 @@ class TrajectorySolver:
         self._solver, self._group = state
         data, parameters = self._solver.data, self._solver.parameters
         self._steps = parameters["step"]
-        self._guess = _trajectory(data.states, data.inputs)
+        self._guess_views = *_views(data.states), data.inputs
+        self._guess = Trajectory(*self._guess_views)
         states = {name: parameters[f"reference.{name}"] for name in STATE_FIELDS}
         self._reference = Trajectory(**states, inputs=parameters["reference.inputs"][:-1])
-        self._acceleration, self._torque = (
-            parameters["acceleration"][:-1],
-            parameters["torque"][:-1],
+        self._extras = {name: parameters[name][:-1] for name in ("acceleration", "torque")}
+        self._extras["planes"] = parameters["planes"][1:]
+        # Whether a solve that is given none must still attend to them.
+        self._has_extras = (
+            any(map(np.any, self._extras.values())) or self._extras["planes"].size > 0
         )
-        self._planes = parameters["planes"][1:]
-        self._start = State(*(view[0] for view in _views(data.states)))
-        self._start_slots = _slots("start", self._start)
+        start = State(*(view[0] for view in _views(data.states)))
+        self._start_slots = _slots("start", start)
         self._guess_slots = _slots("guess", self._guess)
         self._reference_slots = _slots("reference", self._reference)
         self._places = multiplier_places(self._solver)
+        self._equality = data.dynamics_multipliers
         self._inequality = data.limit_multipliers[1:].reshape(data.stages, -1)
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     @property
     def compiled(self) -> bool:
@@ -128,20 +131,15 @@ class TrajectorySolver:
         after the first, and keeps a · p ≤ b. A solve that fails returns its status.
         """
         started = time.perf_counter()
-        with self._turn:
+        with self._lock:
             warm = self._write(start, reference, guess)
-            _write_extra(self._acceleration, acceleration, "acceleration")
-            _write_extra(self._torque, torque, "torque")
-            if planes is not None or self._planes.size:
-                shapes = self._planes.shape, self._planes.shape[1:]
-                self._planes[:] = arguments.numbers(
-                    () if planes is None else planes, "planes", *shapes
-                )
-            (status, cost, error, errors), (states, inputs, equality, limits) = self._solver.run(
+            if self._has_extras or not (acceleration is torque is planes is None):
+                self._write_extras(acceleration, torque, planes)
+            status, cost, error, errors = self._solver.run(
                 options, warm, started, lambda: self._check(guess is not None, warm)
             )
-        inequality = limits.reshape(len(limits), -1)[1:].take(self._places, axis=1)
-        trajectory, multipliers = _trajectory(states, inputs), Multipliers(equality, inequality)
+            trajectory = Trajectory(*[view.copy() for view in self._guess_views])
+            multipliers = Multipliers(self._equality.copy(), self._inequality.take(self._places, 1))
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return TrajectoryResult(
             status, iterations, error, cost, seconds, trajectory, multipliers, tuple(errors)
@@ -165,8 +163,20 @@ class TrajectorySolver:
             interpolate(self._guess, self._reference, self._steps, self._group)
         return warm
 
+    def _write_extras(
+        self, acceleration: ArrayLike | None, torque: ArrayLike | None, planes: ArrayLike | None
+    ) -> None:
+        self._has_extras = True
+        for key, value in (("acceleration", acceleration), ("torque", torque)):
+            view = self._extras[key]
+            view[:] = 0.0 if value is None else arguments.numbers(value, key, (3,), view.shape)
+        view = self._extras["planes"]
+        if planes is not None or view.size:
+            given = () if planes is None else planes
+            view[:] = arguments.numbers(given, "planes", view.shape, view.shape[1:])
+
     def _write_multipliers(self, multipliers: Multipliers) -> None:
-        equality, key = self._solver.data.dynamics_multipliers, "guess.multipliers"
+        equality, key = self._equality, "guess.multipliers"
         equality[:] = arguments.numbers(multipliers.equality, f"{key}.equality", equality.shape)
         self._inequality.fill(0.0)
         shape = len(equality), len(self._places)
@@ -180,17 +190,10 @@ class TrajectorySolver:
         for name, key, _, view in slots:
             (arguments.rotations if name.startswith("rotation") else arguments.finite)(view, key)
         if warm:
-            arguments.finite(self._solver.data.dynamics_multipliers, "guess.multipliers.equality")
+            arguments.finite(self._equality, "guess.multipliers.equality")
             arguments.finite(self._inequality, "guess.multipliers.inequality")
-        for key in ("acceleration", "torque", "planes"):
-            arguments.finite(getattr(self, f"_{key}"), key)
-
-
-def _write_extra(view: Array, value: ArrayLike | None, key: str) -> None:
-    if value is None:
-        view.fill(0.0)
-    else:
-        view[:] = arguments.numbers(value, key, (3,), view.shape)
+        for key, view in self._extras.items():
+            arguments.finite(view, key)
 
 
 # A field's name, its name in messages, its shape, and where it is copied to.
@@ -212,7 +215,3 @@ def _fill(slots: list[_Slot], record: object) -> None:
 def _views(states: Array) -> tuple[Array, Array, Array, Array]:
     nodes = states.view(_STATE_RECORD)[:, 0]
     return nodes["rotation"], nodes["position"], nodes["rotation_step"], nodes["velocity"]
-
-
-def _trajectory(states: Array, inputs: Array) -> Trajectory:
-    return Trajectory(*_views(states), inputs)

@@ -95,7 +95,8 @@ def test_the_exact_solvers_solve_the_problem_that_the_set_states(bench, noise):
 def test_the_euler_peers_agree(bench, peer, noise):
     if peer == "crocoddyl" and not find_spec("crocoddyl"):
         pytest.skip("the extra 'crocoddyl' is not installed")
-    _, results = bench("--peer", peer, "--peer", "ipopt_euler", "--noise", noise, "--cpu-time")
+    text, results = bench("--peer", peer, "--peer", "ipopt_euler", "--noise", noise, "--cpu-time")
+    assert {"fatrop": "Fatrop's BLASFEO", "crocoddyl": "no AVX"}[peer] in text
     for ours, first, second in zip(*results.values(), strict=True):
         assert first["converged"]
         assert second["converged"]
@@ -142,6 +143,7 @@ def test_says_where_a_peer_wins():
     text = describe(sample_problems(2, 0), results, ["lieipm", "quick"])
     assert "mean time; mean iterations; convergence in 1 of 2; time in 1 of 2; cost in 1" in text
     assert "slow wins nowhere" in text
+    assert "The fastest peer, quick, takes 0.4 × lieipm's time." in text
     assert json.loads(as_json(results))["lieipm"][1]["cost"] is None
 
 

@@ -1,5 +1,6 @@
 """The compiled kernel, the interpreted recursion and MUMPS must walk the same path."""
 
+import os
 from dataclasses import astuple
 
 import numpy as np
@@ -82,3 +83,12 @@ def test_without_a_compiler_it_warns_and_runs_interpreted(task, fresh_kernels, m
     assert not task.solver().compiled
     assert "no working C compiler" in caplog.text
     assert_same(task.solve(), expected, 1e-7)
+
+
+def test_two_lanes_take_the_same_steps_as_four(task, fresh_kernels, monkeypatch):
+    task, limits = task.but(steps=(0.05,) * 12), LIMITS["soft"]
+    expected = task.solve(limits=limits)
+    riccati.loaded_kernels.clear()
+    monkeypatch.setenv("CC", f"{os.environ.get('CC') or 'cc'} -DLANES=2")
+    assert task.solver().compiled
+    assert_same(task.solve(limits=limits), expected, 1e-8)

@@ -250,6 +250,8 @@ def test_planes_and_a_known_torque(task):
     assert result.trajectory.position[:, 2].max() == pytest.approx(0.9, abs=1e-4)
     roll_torque = result.trajectory.inputs[-5:] @ task.body.wrench[0]
     assert roll_torque.mean() == pytest.approx(-0.004, rel=0.2)
+    again = solver.solve(task.start, task.reference, planes=ceiling)
+    assert abs((again.trajectory.inputs[-5:] @ task.body.wrench[0]).mean()) < 1e-3  # none is left
     with pytest.raises(InputError, match="planes"):
         solver.solve(task.start, task.reference)
 

@@ -141,7 +141,8 @@ static void trial(Work *w, double length) {
       EACH_ROW_OF_LIMIT {
         l->give[!now] = l->give[now] + length * l->give_step;
         const lanes value = row_value(l, entries) - COMPLIANCE * l->give[!now];
-        if (l->side != EQUAL) l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
+        if (l->side != EQUAL)
+          l->slack[!now] = larger(-value, l->slack[now] + length * l->slack_step);
         l->residual[!now] = value + l->slack[!now];
       }
     }

@@ -63,7 +63,8 @@ INLINE void stage_hessian(const Block *b, int lane, const Stage *stage, lanes pr
    whether Q_uu is positive definite. */
 INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], double shift, lanes gain[NU][CX]) {
   double block[NU][NU];
-  UNROLLED(i, NU) UNROLLED(j, NU) if (j <= i) block[i][j] = q[i][(NX + j) / LANES][(NX + j) % LANES];
+  UNROLLED(i, NU) UNROLLED(j, NU) if (j <= i)
+    block[i][j] = q[i][(NX + j) / LANES][(NX + j) % LANES];
   UNROLLED(j, NU) block[j][j] += shift;
   UNROLLED(j, NU) {
     if (!(block[j][j] > 0.0)) return 0;

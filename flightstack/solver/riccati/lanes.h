@@ -20,7 +20,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8 * LANES))
 #define UNROLLED(i, count) _Pragma("GCC unroll 128") FOR(i, count)
 /* Makes the compiler store what it holds of this memory, and read it back when it is needed. */
 #define FENCE(pointer) __asm__ volatile("" : : "r"(pointer) : "memory")
-/* Zeroes a few vectors. The fence keeps the compiler from calling memset, which is slow to start. */
+/* Zeroes a few vectors. The fence bars a call to memset, which is slow to start. */
 #define CLEAR(vectors, count) FOR(i_, count) { (vectors)[i_] = (lanes){0}; FENCE(vectors); }
 #ifdef __clang__
 #define SHUFFLE __builtin_shufflevector
@@ -29,8 +29,8 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8 * LANES))
 #endif
 
 /* EACH_LANE is the vector of an expression in `lane`. `previous` and `following` give each lane's
-   neighbour, when the lanes run on from `earlier` or into `later`. `transpose` writes the columns of
-   the square matrix with rows a, b and so on, `stride` vectors apart. */
+   neighbour, when the lanes run on from `earlier` or into `later`. `transpose` writes the columns
+   of the square matrix with rows a, b and so on, `stride` vectors apart. */
 #define IN_LANE(n, ...) ({ const int lane = n; __VA_ARGS__; })
 #if LANES == 4
 #define EACH_LANE(x) ((lanes){IN_LANE(0, x), IN_LANE(1, x), IN_LANE(2, x), IN_LANE(3, x)})

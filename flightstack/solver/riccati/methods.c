@@ -4,19 +4,20 @@
 
 typedef struct Object Object;
 
-struct { /* system.py fills it in, from _INTERPRETER */
+struct { /* system.py fills it in, from _INTERPRETER and the two types */
   void *(*as_pointer)(Object *);
   double (*as_double)(Object *);
   Object *(*from_double)(double);
   Object *(*from_long)(long);
-  Object *(*new_tuple)(ptrdiff_t);
+  Object *(*allocate)(Object *type, ptrdiff_t);
   int (*set_item)(Object *, ptrdiff_t, Object *);
   void *(*release)(void);
   void (*acquire)(void *);
+  Object *tuple_type, *residuals_type;
 } python;
 
-/* `self` is the workspace's address. Gives the first `results` numbers of the report as a tuple
-   or, if there are none, the function's own whole number. */
+/* `self` is the workspace's address. Gives the first `results` numbers of the report as a tuple,
+   or as Residuals, or, if there are none, the function's own whole number. */
 INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int results,
                     int (*function)(Work *, const double *)) {
   Work *w = python.as_pointer(self);
@@ -26,7 +27,8 @@ INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int res
   const int result = function(w, arguments);
   if (thread) python.acquire(thread);
   if (!results) return python.from_long(result);
-  Object *tuple = python.new_tuple(results);
+  Object *type = results == 3 ? python.tuple_type : python.residuals_type;
+  Object *tuple = python.allocate(type, results);
   if (tuple) FOR(i, results) python.set_item(tuple, i, python.from_double(w->report[i]));
   return tuple;
 }

@@ -105,13 +105,17 @@ INLINE void step_forward(const Factor *f, Block *b, int lane, double v[NV]) {
   double next[NX];
   lanes before[CX];
   UNROLLED(c, CX) before[c] = state_chunk(v, c);
+  /* The state's share first: it need not wait for the input. */
+  UNROLLED(i, NX) next[i] = b->offset[i][lane];
+#define DO(i, j, n) if (j < NX) next[i] += b->transition[n][lane] * v[j];
+  EACH_TRANSITION(DO)
+#undef DO
   UNROLLED(j, NU) {
     lanes sum = {0};
     UNROLLED(c, CX) sum += f->gain[j][c] * before[c];
     AT(b->step + NX + j, lane) = v[NX + j] = f->feedforward[j] + total(sum);
   }
-  UNROLLED(i, NX) next[i] = b->offset[i][lane];
-#define DO(i, j, n) next[i] += b->transition[n][lane] * v[j];
+#define DO(i, j, n) if (j >= NX) next[i] += b->transition[n][lane] * v[j];
   EACH_TRANSITION(DO)
 #undef DO
   UNROLLED(i, NX) AT(b->step + NV + i, lane) = v[i] = next[i];

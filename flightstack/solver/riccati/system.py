@@ -33,7 +33,7 @@ _INTERPRETER = (  # in the order of `python` in methods.c
     "PyFloat_AsDouble",
     "PyFloat_FromDouble",
     "PyLong_FromLong",
-    "PyTuple_New",
+    "PyType_GenericAlloc",
     "PyTuple_SetItem",
     "PyEval_SaveThread",
     "PyEval_RestoreThread",
@@ -41,7 +41,6 @@ _INTERPRETER = (  # in the order of `python` in methods.c
 _new_function = ctypes.PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
 )
-_record = tuple.__new__  # builds a named tuple in a third of the time of its constructor
 
 
 class _Problem(ctypes.Structure):
@@ -61,8 +60,9 @@ def kernel(model: StageModel) -> ctypes.CDLL | None:
         try:
             digest = model.digest + generator_digest()
             library = load_generated("kernel", digest, lambda: kernel_source(model))
-            table = (c_void_p * len(_INTERPRETER)).in_dll(library, "python")
-            table[:] = [ctypes.cast(ctypes.pythonapi[it], c_void_p).value for it in _INTERPRETER]
+            table: list[Any] = [ctypes.cast(ctypes.pythonapi[it], c_void_p) for it in _INTERPRETER]
+            table += [id(tuple), id(Residuals)]
+            (c_void_p * len(table)).in_dll(library, "python")[:] = table
             library.workspace_bytes.restype, library.workspace.restype = c_size_t, c_void_p
         except CompilerError as error:
             _LOG.warning("The solver runs interpreted, far too slowly for real flight: %s", error)
@@ -99,9 +99,6 @@ class RiccatiSystem:
         self.load = method("load")  # (μ, warm): starts from the data, if warm with its multipliers
         self.store = method("store")  # writes the kept iterate back to the data
         self.restart, self.displace = method("restart"), method("displace")
-        self._linearise, self.factorise = method("linearise"), method("factorise")
+        self.linearise, self.factorise = method("linearise"), method("factorise")
         self.direction, self.correction = method("direction"), method("correction")
         self.trial, self.accept, self.keep = method("trial"), method("accept"), method("keep")
-
-    def linearise(self) -> Residuals:
-        return _record(Residuals, self._linearise())

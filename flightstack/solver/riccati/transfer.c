@@ -74,8 +74,10 @@ INLINE lanes column(const double *rows, size_t width, const int *k, size_t i) {
 
 INLINE void gather(const Problem *p, const Source *sources, int count, int first, const int *k,
                    lanes *out) {
-  FOR(i, count)
-    out[i] = column(p->parameters, p->width, k, first + sources[i].column + sources[i].shift * p->width);
+  FOR(i, count) {
+    const double *rows = p->parameters + sources[i].shift * p->width;
+    out[i] = column(rows, p->width, k, first + sources[i].column);
+  }
 }
 
 /* Appends the rows of one entry of a limit, for the sides that bind somewhere in the block. A NaN

@@ -116,7 +116,8 @@ static size_t pool_size(const Problem *p) {
 size_t workspace_bytes(const Problem *p) {
   const size_t block = sizeof(Block) + pool_size(p) * sizeof(lanes) +
                        3 * p->columns * sizeof(Row) + p->use_count * sizeof(Limit);
-  return sizeof(lanes) + sizeof(Work) + CHUNKS(p->stages) * block + (p->stages + 1) * sizeof(Factor);
+  const size_t factors = (p->stages + 1) * sizeof(Factor);
+  return sizeof(lanes) + sizeof(Work) + CHUNKS(p->stages) * block + factors;
 }
 
 /* Lays the workspace out in the problem's memory, which must be zeroed. */

@@ -188,6 +188,7 @@ class SparseStageSystem(SparseSystem):
     def looks_valid(self) -> bool:
         return False  # there is no quick screen, so the caller checks in full
 
+    @np.errstate(all="ignore")  # overflow and NaN end in a status
     def load(self, barrier: float, warm: bool) -> None:
         data, functions, sides = self._data, self._stages, self._binding_sides()
         if (sides != self._sides).any() or (data.compliance != self._posed_compliance).any():

@@ -4,8 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,7 +86,7 @@ class StageSolver:
         data.rotation_columns = tuple(fields[name].first for name in rotation_parameters)
         self._system = stage_system(transcription.model, data, backend, hold_gil)
         # Overflow and NaN end in a status. A kernel raises no warning, and saves NumPy's switch.
-        self._quiet = nullcontext if self.compiled else partial(np.errstate, all="ignore")
+        self._minimise = minimise if self.compiled else np.errstate(all="ignore")(minimise)
         self._has_units = self._scaled = False
         self._busy = threading.Lock()
 
@@ -129,21 +127,19 @@ class StageSolver:
             else:
                 self._write_cold(start or {}, guess if isinstance(guess, Mapping) else {})
                 warm = False
-            (status, cost, error, errors), arrays = self.run(options, warm, started, self._check)
+            status, cost, error, errors = self.run(options, warm, started, self._check)
+            iterate = Iterate(*(getattr(self.data, name).copy() for name in Iterate._fields))
         finally:
             self._busy.release()
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return StageSolution(
-            status, iterations, error, cost, seconds, tuple(errors), Iterate(*arrays), self._layout
+            status, iterations, error, cost, seconds, tuple(errors), iterate, self._layout
         )
 
     def run(
         self, options: Options, warm: bool, started: float, check: Callable[[], None]
-    ) -> tuple[Outcome, tuple[Array, Array, Array, Array]]:
-        """Solve from what `data` holds. If that looks wrong, `check` names the culprit.
-
-        Gives copies of the arrays that make an `Iterate`.
-        """
+    ) -> Outcome:
+        """Solve in place on `data`. If what it holds looks wrong, `check` names the culprit."""
         data, system = self.data, self._system
         sources, targets = self._start_columns
         if sources:
@@ -155,20 +151,17 @@ class StageSolver:
             self.set_units(*measured_units(self._arguments[0].model, data))
         if self._scaled:
             self._scale_multipliers(1)
-        with self._quiet():
-            system.load(options.initial_barrier, warm)
-            outcome = minimise(system, options, started)
+        system.load(options.initial_barrier, warm)
+        outcome = self._minimise(system, options, started)
         if options.check_values and outcome.kkt_errors[0] == math.inf:  # where any NaN shows
             check()
         system.store()
         if self._scaled:
             self._scale_multipliers(-1)
             outcome = outcome._replace(cost=float(outcome.cost / data.cost_scale[0]))
-        limits = data.limit_multipliers.copy()
         if sources:
-            limits[0][:, sources] = limits[1][:, targets]
-        arrays = data.states.copy(), data.inputs.copy(), data.dynamics_multipliers.copy(), limits
-        return outcome, arrays
+            data.limit_multipliers[0][:, sources] = data.limit_multipliers[1][:, targets]
+        return outcome
 
     def __reduce__(self) -> tuple[Any, ...]:
         settings = {name: getattr(self.data, name) for name in _SETTINGS}
