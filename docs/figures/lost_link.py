@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
-from tests.hardware.lab import Lab, crashed, link_loss, stalled
+from tests.hardware.lab import Lab, link_loss, stalled
 
 PX4 = os.environ.get("FLIGHTSTACK_PX4")
 MISSION = """name = "flip_then_hover"
@@ -78,8 +78,7 @@ def describe(truth, lost):
     after = truth["/truth"].between(lost, np.inf)
     positions, speeds = after["position"], np.linalg.norm(after["velocity"], axis=1)
     off = after.time[after["armed"].astype(bool)][-1]
-    text = f"at {positions[0, 2]:.1f} m, tilt {tilts(after)[0]:3.0f}°: "
-    text += "CRASHED" if crashed(truth) else "landed"
+    text = f"at {positions[0, 2]:.1f} m, tilt {tilts(after)[0]:3.0f}°: down"
     for contact in np.flatnonzero(positions[:, 2] < 0.15)[:1]:
         text += (
             f" after {after.time[contact] - lost:.1f} s at {speeds[contact - 1]:.1f} m/s, "
@@ -88,6 +87,10 @@ def describe(truth, lost):
         )
     text += (
         f"; motors off after {off - lost:.1f} s" if off < after.time[-1] else "; motors still on"
+    )
+    events = truth["/event"]
+    text += "".join(
+        f"; CRASH: {each}" for each in events.text("detail")[events.text("kind") == "crash"]
     )
     return text + (" (the machine stalled)" if stalled(truth) else "")
 

@@ -173,11 +173,11 @@ def crashed(truth):
 
 
 def stalled(truth):
-    """Whether the server fell behind real time in flight."""
+    """Whether the server fell behind real time in flight. It always does when PX4 terminates."""
     events, states = truth["/event"], truth["/truth"]
     armed = states.time[states["armed"].astype(bool)]
     lags = events.time[events.text("kind") == "lag"]
-    return len(armed) > 0 and any(armed[0] < each < armed[-1] + 0.5 for each in lags)
+    return len(armed) > 0 and any(armed[0] < each < armed[-1] - 0.2 for each in lags)
 
 
 def link_loss(at, duration=None):
