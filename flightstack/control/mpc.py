@@ -35,7 +35,7 @@ _WARM_BARRIER = 1e-4
 _COLD_BARRIER = 3.0
 _USABLE_ERROR = 0.1  # a solve that ran out of budget this close to the optimum is still a plan
 _TERMINAL_SPAN = 0.15  # s, for which the last node's error is charged besides
-_MOTOR_SHARES = (0.005, 0.98)  # the rest is left to the rate loop
+_MOTOR_SHARES = (0.005, 0.99)  # the rest is left to the rate loop
 _GYRO_SHARE = 0.92
 _CLEARANCE = 0.05  # m; half of what plans leave, so that a vehicle on its plan feels no limit
 _GENTLE = 0.5  # of the bandwidth
@@ -72,6 +72,7 @@ class Mpc:
         solver.parameters["span"] = np.append(
             horizon.SPANS[:-1], horizon.SPANS[-1] + _TERMINAL_SPAN
         )
+        solver.set_units()  # see `_COST_SCALE`; the first solve, on the ground, is not typical
         self._planes = solver.parameters["planes"]
         solver.lower["arena"], solver.upper["arena"] = space.lower, space.upper
         solver.lower["speeds"] = math.sqrt(_MOTOR_SHARES[0] * airframe.thrust_max / airframe.weight)
@@ -177,9 +178,12 @@ class Mpc:
         return [each * _COST_SCALE / relative[3] for each in relative]
 
     def _set_bounds(self, actuation: Actuation, *, near_floor: bool) -> None:
-        # No command may ask for more than the file's full thrust, however fresh the battery.
-        share = _MOTOR_SHARES[1] * min(self._airframe.thrust_max / actuation.full_thrust, 1.0)
-        self._solver.upper["speeds"][:] = math.sqrt(share) * self._targets.top_speed[:-1]
+        top_speed = self._targets.top_speed[:-1]
+        self._solver.upper["speeds"][:] = math.sqrt(_MOTOR_SHARES[1]) * top_speed
+        # With a fresh battery one motor may exceed the file's force, but the four may not.
+        self._solver.upper["load"][:] = (
+            self._airframe.thrust_max / actuation.full_thrust * top_speed**2
+        )
         self._solver.lower["arena"][:, 2] = self._lowest[near_floor]
 
     def _set_planes(

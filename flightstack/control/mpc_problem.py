@@ -80,6 +80,7 @@ def mpc_problem(planes: int, rate_max: float) -> StageProblem:
         step * (weights.motor_forces * ca.sumsqr(extra) + weights.body_rates * ca.sumsqr(asked)) / 2
     )
 
+    problem.bound(mean(speeds**2), upper=1.0, name="load")
     problem.bound(position, penalty=_LIMIT_PENALTY, name="arena")
     problem.bound(rates, -rate_max, rate_max, penalty=0.01 * _LIMIT_PENALTY, name="gyro")
     plane = problem.each("planes", np.zeros((planes, 4)))

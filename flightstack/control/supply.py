@@ -12,7 +12,7 @@ _EFFICIENCY = 0.5  # the ideal power of the rotors over the electrical power
 _NOISE = 0.003  # of a report, over the reference voltage
 _MISFIT = 0.3  # of the sag, away from hover: reports are filtered, and the power law is rough
 _DISCHARGE = 0.002  # of the reference voltage, per √s
-_CREDIBLE = (0.6, 1.4)  # of the reference voltage
+_CREDIBLE = (0.7, 1.3)  # of the reference voltage, as far as `Airframe.full_thrust` follows it
 
 
 class Supply:
@@ -37,14 +37,17 @@ class Supply:
         return sample.time != self._time
 
     def observe(self, sample: BatterySample, power: float) -> None:
-        elapsed = 0.0 if self._time is None else abs(sample.time - self._time)
-        self.voltage, self._time = sample.voltage, sample.time
+        if not math.isfinite(sample.voltage):
+            return
+        last, self.voltage, self._time = self._time, sample.voltage, sample.time
         self.full_thrust = self._airframe.full_thrust(sample.voltage)
         ratio = sample.voltage / self._reference
         if not _CREDIBLE[0] < ratio < _CREDIBLE[1]:
+            if last is None:  # the file is for another pack, so all that is known is the thrust
+                self.open_voltage = min(max(ratio, _CREDIBLE[0]), _CREDIBLE[1])
             return
         covariance, row = self._covariance, np.array([1.0, -power])
-        covariance[0, 0] += _DISCHARGE**2 * elapsed
+        covariance[0, 0] += _DISCHARGE**2 * (0.0 if last is None else abs(sample.time - last))
         noise = _NOISE**2 + (_MISFIT * self.sag * (power - 1.0)) ** 2
         miss = ratio - self.open_voltage + self.sag * power
         if miss**2 > 25.0 * (row @ covariance @ row + noise):  # a cell has failed, say

@@ -2,10 +2,11 @@
 
 A setpoint may be over before a slow vehicle has got there, and left to itself the MPC would turn
 back. Here each attitude is kept until it is reached, after a climb if the fall would need one.
+Where no climb gives room enough, the vehicle stays level, and the guard reports that.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,35 +59,48 @@ class Turnover:
         self._spin_max = min(spin, self._rate_max / lag)
         self._lift = max(_THRUST_SHARE * airframe.thrust_max / airframe.mass - GRAVITY, 1.0)
         self._wanted: Array | None = None
+        self._declined = False  # there is no room for the setpoint's attitude
         self._progress: _Progress | None = None
 
     def reference(self, state: Prediction, window: Samples, *, unplanned: bool) -> Samples | None:
         """What to fly in place of `window` while a turn is under way."""
         before, wanted = self._wanted, window.rotation[0]
         self._wanted = wanted
-        if before is not None and unplanned and so3.angle_between(before, wanted) > _JUMP:
-            if self._progress is not None:
-                self._progress.starts.append(before)
-                self._progress.legs.append(_onwards(before, wanted, self._progress.legs[-1]))
-            elif max(so3.tilt(before), so3.tilt(wanted)) > STEEP:
-                self._progress = self._begin(state, before, wanted)
-        if self._progress is None:
+        watching = unplanned or self._progress or self._declined
+        if before is not None and watching and so3.angle_between(before, wanted) > _JUMP:
+            self._take_up(state, before, wanted)
+        if self._declined:
+            level = so3.from_yaw_pitch_roll(so3.heading(state.rotation))
+            return replace(window, rotation=np.tile(level, (len(window), 1, 1)))
+        if (progress := self._progress) is None:
             return None
-        samples = self._samples(self._progress, state.time, window)
-        if self._progress.angle >= self._progress.ends[-1]:
+        samples = self._samples(progress, state.time, window)
+        if progress.angle >= progress.ends[-1]:
             self._progress = None
         return samples
 
-    def _begin(self, state: Prediction, before: Array, wanted: Array) -> _Progress | None:
-        leg = _onwards(before, wanted, state.body_rates * 0.0)
-        height, climb_rate = state.position.item(2), state.velocity.item(2)
-        wait = 0.0
-        if so3.tilt(wanted) > STEEP > so3.tilt(before):
-            wait = self._climb_time(2.0 * math.hypot(*leg), height, climb_rate)
-        return _Progress([before], [leg], state.time, wait, wait > 0.0, height, climb_rate)
+    def _take_up(self, state: Prediction, before: Array, wanted: Array) -> None:
+        """The wanted attitude has jumped."""
+        was_steep, steep = so3.tilt(before) > STEEP, so3.tilt(wanted) > STEEP
+        if self._declined:
+            self._declined = steep
+        elif self._progress is not None:
+            self._progress.starts.append(before)
+            self._progress.legs.append(_onwards(before, wanted, self._progress.legs[-1]))
+        elif was_steep or steep:
+            leg = so3.log(before.T @ wanted)
+            height, climb_rate = state.position.item(2), state.velocity.item(2)
+            wait = (
+                0.0 if was_steep else self._climb_time(2.0 * math.hypot(*leg), height, climb_rate)
+            )
+            self._declined = wait is None
+            if wait is not None:
+                self._progress = _Progress(
+                    [before], [leg], state.time, wait, wait > 0.0, height, climb_rate
+                )
 
-    def _climb_time(self, angle: float, height: float, climb_rate: float) -> float:
-        """The shortest climb after which this turn ends clear of the floor, or else the best."""
+    def _climb_time(self, angle: float, height: float, climb_rate: float) -> float | None:
+        """The shortest climb after which this turn has room to spare, or else the best, if any."""
         peak = min(self._rate_max, math.sqrt(angle * self._spin_max))
         fall = angle / peak + 0.5 * peak / self._spin_max + 2.0 * self._airframe.motor_lag
         speed = climb_rate + self._lift * _CLIMB_TIMES
@@ -95,6 +109,8 @@ class Turnover:
         lowest = start + (speed - 0.5 * GRAVITY * fall) * fall - sinking**2 / (2.0 * self._lift)
         highest = start + np.maximum(speed, 0.0) ** 2 / (2.0 * GRAVITY)
         room = np.minimum(lowest - self._floor, self._ceiling - highest)
+        if room.max() < 0.0:
+            return None
         return float(_CLIMB_TIMES[np.minimum(room, _FLOOR_RESERVE).argmax()])
 
     def _samples(self, progress: _Progress, time: float, window: Samples) -> Samples:
@@ -116,10 +132,8 @@ class Turnover:
         lengths = np.linalg.norm(legs, axis=1)
         axes = (legs / lengths[:, None])[index]
         turned = (angles - (ends - lengths)[index])[:, None] * axes
-        rotation, body_rates = (
-            np.array(progress.starts)[index] @ so3.exp_many(turned),
-            rates[:, None] * axes,
-        )
+        rotation = np.array(progress.starts)[index] @ so3.exp_many(turned)
+        body_rates = rates[:, None] * axes
 
         # Thrust while it points upwards. After a climb the height is left to the fall.
         upright = np.maximum(rotation[:, 2, 2], 0.0)

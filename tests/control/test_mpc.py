@@ -76,3 +76,18 @@ def test_a_ball_that_cannot_be_escaped_does_not_throw_it_about(state_at, hover_a
     plan = settled_plan(Mpc(RIG, moving_obstacles=1), state_at(), reference)
     assert plan.rotation[:, 2, 2].min() > 0.3
     assert abs(plan.position[:, 2] - 1.5).max() < 0.15
+
+
+@pytest.mark.parametrize(("ceiling", "turns"), [(4.0, True), (1.8, False)])
+def test_a_weak_vehicle_climbs_before_it_turns_over_or_stays_level(
+    ceiling, turns, state_at, hover_at
+):
+    rig = load_rig(None, {"airframe": "x500", "arena.size": [8.0, 8.0, ceiling]})
+    mpc, place = Mpc(rig), (0, 0, 0.5 * ceiling)
+    mpc.command(state_at(place), Reference(hover_at(rig.airframe, place)))
+    inverted = hover_at(rig.airframe, place, (0, math.radians(179), 0))
+    mpc.command(state_at(place), Reference(inverted, unplanned=True))
+    plan = mpc.last_solve.plan
+    assert (plan.velocity[:, 2].max() > 0.5) == turns
+    assert abs(plan.body_rates[:8]).max() < 0.5
+    assert (plan.body_rates[-1, 1] > 0.5) == turns
