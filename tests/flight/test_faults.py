@@ -1,4 +1,4 @@
-"""The guard in whole flights. docs/figures/survival.py sweeps many more phases."""
+"""The guard in whole flights. docs/figures/fault_campaign.py flies many more."""
 
 import numpy as np
 import pytest
