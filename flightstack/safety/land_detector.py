@@ -32,6 +32,7 @@ _SUSPICION_TIME = 0.2  # s, where no ground is expected
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
+_TETHERED, _RECOIL_TIME = 1.5 * GRAVITY, 0.1  # s: m/s more for each m/s² beyond that
 _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
 _UPDRAUGHT_TIME = 3.0  # s for which one is remembered
 _PAUSE = 0.4  # s between a probe that found it free and the next
@@ -190,10 +191,12 @@ class LandDetector:
         if time < self._next_probe and not (expected and not ground.blind):
             return None
         harmless = (down and self._is_supported()) or (held and ground.height > _ROOM_TO_FALL)
+        # A net that has held it down against its thrust springs back.
+        recoil = _RECOIL_TIME * max(-self._support - _TETHERED, 0.0)
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
-            tolerance=_BOUNCE if harmless else _TOLERANCE,
-            steering=self.lifted_off and not expected,
+            tolerance=recoil + (_BOUNCE if harmless else _TOLERANCE),
+            steering=self.lifted_off and not (expected or recoil),
         )
 
     def _seems_down(self, estimate: Estimate, ground: Ground) -> bool:

@@ -147,7 +147,7 @@ class LiftOffCheck:
             doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
             self.failure = _turn_failure(turns, doubt)
             confirmed = decisive or abs(turns.heading) + doubt < _HEADING_MAX
-            self.passed = confirmed and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
+            self.passed = bool(confirmed) and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
         if over and self.passed:
             self.failure = self.failure or _motion_failure(track, self._start.rotation)
         last = self._cut_short or self._ends > self._began + (_ROUNDS_MAX - 0.5) * _ROUND
