@@ -28,11 +28,12 @@ _SUPPORT = 0.15 * GRAVITY  # unexplained upward force that suggests the floor to
 _RESTRAINT = 0.45 * GRAVITY  # unexplained force along the thrust, more than a wind gives
 _ACCELERATING = 0.4 * GRAVITY
 _UNANSWERED_RATE = 0.6  # rad/s
+_PUSH_TIME = 0.4  # s; a force that holds it down for longer is a net's
 _SUSPICION_TIME = 0.2  # s, where no ground is expected
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
-_TETHERED, _RECOIL_TIME = 1.5 * GRAVITY, 0.1  # s: m/s more for each m/s² beyond that
+_RECOIL = 2.0  # m/s, likewise, of a vehicle that a net holds down
 _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
 _UPDRAUGHT_TIME = 3.0  # s for which one is remembered
 _PAUSE = 0.4  # s between a probe that found it free and the next
@@ -104,7 +105,7 @@ class LandDetector:
         self._rates, self._wanted, self._sent = np.zeros((3, 2))  # rad/s, of roll and pitch
         self._sink = 0.0  # m/s, the recent peak of the speed downwards
         self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
-        self._suspicion, self._overturned = 0.0, Timer()
+        self._suspicion, self._overturned, self._pulled_down = 0.0, Timer(), Timer()
 
     def locate(self, estimate: Estimate, ground: float, phase: Phase, *, blind: bool) -> Ground:
         """`ground` is the world z at which the vehicle rests."""
@@ -178,6 +179,11 @@ class LandDetector:
         self, step: float, estimate: Estimate, ground: Ground, feel: Feel
     ) -> Probe | None:
         time, down = estimate.time, self._seems_down(estimate, ground)
+        # In a net it bounces as the controller fights, and springs back when the thrust falls.
+        pulled = self._support < -GRAVITY and math.hypot(*estimate.velocity) < _HELD_SPEED
+        if self._pulled_down.update(time, pulled) > _PUSH_TIME:
+            self._pulled_down = Timer()
+            return Probe(proof=_PROOF_ELSEWHERE, tolerance=_RECOIL, steering=False)
         held = self._seems_held(estimate, ground, feel)
         # Noise and swinging interrupt a suspicion, so it fades and does not end.
         suspicion = self._suspicion + (step if down or held else -0.5 * step)
@@ -190,13 +196,15 @@ class LandDetector:
             return None
         if time < self._next_probe and not (expected and not ground.blind):
             return None
-        harmless = (down and self._is_supported()) or (held and ground.height > _ROOM_TO_FALL)
-        # A net that has held it down against its thrust springs back.
-        recoil = _RECOIL_TIME * max(-self._support - _TETHERED, 0.0)
+        harmless = (down and self._is_supported()) or (
+            held and not _NEAR_GROUND < ground.height < _ROOM_TO_FALL
+        )
+        if self._support < -2.0 * GRAVITY:
+            return Probe(proof=_PROOF_ELSEWHERE, tolerance=_RECOIL, steering=False)
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
-            tolerance=recoil + (_BOUNCE if harmless else _TOLERANCE),
-            steering=self.lifted_off and not (expected or recoil),
+            tolerance=_BOUNCE if harmless else _TOLERANCE,
+            steering=self.lifted_off and not expected,
         )
 
     def _seems_down(self, estimate: Estimate, ground: Ground) -> bool:

@@ -41,6 +41,7 @@ _AXIS_MAX = 0.35  # of the roll and pitch, that mocap may see as yaw
 _GAIN_MIN = 0.5  # of the gyro's turn or the tilt's acceleration, that mocap must see
 _DEVIATIONS = 4.0  # for a verdict against mocap before the round is over
 _GLITCH = 0.15  # rad by which a pose may be further round than the gyro
+_UP_AXIS = "the up axis is wrong: mocap sees {}. Check mocap.up_axis"
 _COMPARISON_PERIOD = 0.029  # s
 
 
@@ -132,22 +133,24 @@ class LiftOffCheck:
 
     def _judge(self, now: float, *, again: bool) -> None:
         track = Track(np.array(self._gyro), np.array(self._poses).reshape(-1, 7))
-        over = now >= self._ends
+        over, vibration = now >= self._ends, self._reckoned.gyro_vibration
         climb = self._reckoned.position - self._start.position
         if self.pending and (seen := _misseen_climb(track, climb)):
-            self.failure = (
-                f"the up axis is wrong: mocap sees the climb as {seen}. Check mocap.up_axis"
-            )
-        elif (
-            not self.passed
-            and (turns := compare_turns(track, self._reckoned.gyro_vibration)) is not None
-        ):
+            self.failure = _UP_AXIS.format(f"the climb as {seen}")
+        elif not self.passed and (turns := compare_turns(track, vibration)) is not None:
             # At the end of a round the best guess decides, if it is a good one.
             decisive = over and turns.deviation < 0.5 * _HEADING_MAX
             doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
             self.failure = _turn_failure(turns, doubt)
+            # Turns about one axis alone cannot tell a wrong heading from a wrong up axis.
+            if self.failure and track.slide > _LIFTED + 1.5 * max(
+                track.rise, math.hypot(*climb[:2])
+            ):
+                self.failure = _UP_AXIS.format("the climb as a slide")
             confirmed = decisive or abs(turns.heading) + doubt < _HEADING_MAX
-            self.passed = bool(confirmed) and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
+            self.passed = (
+                bool(confirmed) and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
+            )
         if over and self.passed:
             self.failure = self.failure or _motion_failure(track, self._start.rotation)
         last = self._cut_short or self._ends > self._began + (_ROUNDS_MAX - 0.5) * _ROUND
@@ -171,7 +174,7 @@ def _misseen_climb(track: Track, climb: Array) -> str | None:
 def _turn_failure(turns: TurnFit, doubt: float) -> str | None:
     heading, gain = turns.heading, turns.gain
     if turns.off_axis > _AXIS_MAX + doubt:
-        return "the up axis is wrong: mocap sees a tilt as a yaw. Check mocap.up_axis"
+        return _UP_AXIS.format("a tilt as a yaw")
     if gain < _GAIN_MIN - doubt and turns.size < _GAIN_MIN:
         return "mocap tracks another body, which does not turn with this one. Check mocap.body"
     if gain < _GAIN_MIN - doubt:

@@ -28,7 +28,8 @@ class ScriptedVehicle:
     def __init__(self):
         self.realtime = self.armed = self.landing = False
         self.offboard = self.heard = self.seen = self.obedient = self.forwarding = True
-        self.position, self.rotation, self.shaking = np.array([0, 0, 0.03]), np.eye(3), 0.0
+        self.position, self.rotation = np.array([0, 0, 0.03]), np.eye(3)
+        self.shock = 0.0  # m/s²
         self.time, self.requests, self.script = 0.0, [], lambda: None
         self._random = np.random.default_rng(0)
 
@@ -41,8 +42,8 @@ class ScriptedVehicle:
         self.script()
 
     def read(self):
-        now, (shake, blur) = self.time, self._random.standard_normal((2, 3))
-        imu = ImuSample(now, now, np.zeros(3), 9.81 * self.rotation[2] + self.shaking * shake)
+        now, blur = self.time, self._random.standard_normal(3)
+        imu = ImuSample(now, now, np.zeros(3), (9.81 + self.shock) * self.rotation[2])
         pose = PoseSample(now, now, self.position + 2e-4 * blur, self.rotation)
         status = AutopilotStatus(now, self.armed, self.offboard, "some", self.landing)
         return Readings(
@@ -203,7 +204,20 @@ def test_after_touchdown_only_motors_that_are_ours_are_stopped(rig, change, requ
     rig.vehicle.script = lambda: rig.vehicle.time > changes_at and vars(rig.vehicle).update(change)
     said = rig.arming.shut_down()
     assert rig.vehicle.requests[1:] == requests
+    assert rig.vehicle.command.thrust == 0.0
+    kinds = [(event["kind"], event["name"], event["detail"]) for event in rig.events]
+    last = ("disarm", "disarm") if requests == ["disarm"] else ("guard", "handed_over")
+    assert kinds[-1] == (*last, said or "")
     assert said is None if trouble is None else trouble in said
+
+
+def test_the_kill_key_at_touchdown_waits_for_nobody(rig):
+    rig.arming.arm()
+    rig.vehicle.offboard, began = False, rig.vehicle.time
+    rig.arming.operator.cut_motors()
+    assert rig.arming.shut_down() is None
+    assert rig.vehicle.requests == ["arm", "disarm"]
+    assert rig.vehicle.time - began < 0.05
 
 
 def hand_over(rig, script=lambda _: None, height=0.03, **state):
@@ -248,6 +262,15 @@ def wander(rig):
 )
 def test_a_hand_over_ends_by_itself(rig, keys, seconds, cut):
     assert hand_over(rig, **keys) == (pytest.approx(seconds, abs=0.15), cut)
+
+
+@pytest.mark.parametrize("landing", [True, False])
+def test_an_impact_stops_the_autopilot_s_motors_but_not_a_pilot_s(rig, landing):
+    def script(seconds):
+        rig.arming.sensors.estimating, rig.vehicle.armed = True, rig.vehicle.armed and seconds < 0.6
+        rig.vehicle.shock = 140.0 * (0.3 < seconds < 0.33)
+
+    assert hand_over(rig, script, height=1.5, landing=landing)[1] is landing
 
 
 def test_markers_on_the_floor_do_not_stop_a_vehicle_that_the_autopilot_is_landing(rig):

@@ -7,7 +7,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from flightstack import load_rig
-from flightstack.safety.guard import Guard, Mode, Situation
+from flightstack.safety.guard import Guard, Mode, Situation, Transition
 
 RIG, CEILING = load_rig(), 4.0
 
@@ -15,7 +15,8 @@ RIG, CEILING = load_rig(), 4.0
 def modes(*situations):
     guard, seen = Guard(RIG.guard, CEILING), []
     for tick, keys in enumerate(situations):
-        guard.update(Situation(time=0.01 * tick, **keys))
+        transition = guard.update(Situation(time=0.01 * tick, **keys))
+        assert transition is None or transition.reason
         seen.append(guard.mode.value)
     return seen, guard.abort_reason
 
@@ -129,6 +130,7 @@ def time_of(mode, **keys):
         (Mode.LANDING, {}, 2.0),
         (Mode.HANDED_OVER, {"settled": True, "height": 1.8}, 11.0),
         (Mode.HANDED_OVER, {"settled": True, "height": -5.0}, 7.0),
+        (Mode.HANDED_OVER, {"committed": True, "height": 0.0}, 13.0),
         (Mode.HANDED_OVER, {"settled": True, "height": math.nan}, 21.9),
     ],
 )
@@ -149,3 +151,13 @@ def test_the_first_reason_is_kept_and_poses_stay_given_up():
 def test_wrong_frames_are_named_even_if_their_effect_came_first():
     _, reason = modes({"off_course": "far"}, {"mocap_wrong": "up axis"}, {"mocap_wrong": "up axis"})
     assert reason == "up axis (first: far)"
+    assert modes({"off_course": "far"}, {"mocap_wrong": "up axis"})[1] == reason
+    assert modes({"mocap_wrong": "up axis"}, {"mocap_wrong": "up axis"})[1] == "up axis"
+
+
+@pytest.mark.parametrize("clock", [lambda _: 5.0, lambda tick: -tick, lambda tick: 1.5 * tick])
+def test_a_clock_that_stops_or_leaps_counts_half_a_period_a_tick(clock):
+    guard = Guard(RIG.guard, CEILING)
+    seen = [guard.update(Situation(clock(tick), wish_to_land="asked")) for tick in range(500)]
+    landing = seen.index(Transition(Mode.LANDING, "it does not come to rest"))
+    assert landing == pytest.approx(400, abs=2)

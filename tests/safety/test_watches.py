@@ -57,6 +57,33 @@ def test_each_surface_is_fenced_by_the_distance_to_stop(position, towards, surfa
     assert complaint(position, -3.0 * towards, hover) is None
 
 
+@pytest.mark.parametrize(
+    ("position", "velocity", "stops"),
+    [
+        ((0.6, 0, 2), (6, 0, 0), True),
+        ((1.0, 0, 2), (6, 0, 0), False),
+        ((0, 0, 3.6), (0, 0, -3), True),
+        ((0, 0, 3.0), (0, 0, -3), False),
+        ((0, 0, 2.3), (0, 0, 3), True),
+        ((0, 0, 2.6), (0, 0, 3), False),
+    ],
+)
+def test_a_weak_airframe_needs_more_room_to_stop(position, velocity, stops):
+    weak = load_rig(None, {"airframe": "x500"})
+    assert (complaint(position, velocity, window(position), weak) is None) is stops
+
+
+def test_a_plan_that_needs_more_room_than_there_is_may_be_exceeded_by_a_little():
+    rush = window((2.0, 0, 2), (6, 0, 0))
+    assert complaint((2.22, 0, 2), (6, 0, 0), rush) is None
+    assert complaint((2.3, 0, 2), (6, 0, 0), rush)
+
+
+def test_after_a_setpoint_only_the_position_is_fenced():
+    assert complaint((3.7, 0, 2), (3, 0, 0), window((3.7, 0, 2)), unplanned=True) is None
+    assert "wall" in complaint((3.91, 0, 2), (-3, 0, 0), window((3.6, 0, 2)), unplanned=True)
+
+
 def test_a_landing_may_near_the_floor_but_not_a_wall():
     assert complaint((0, 0, 0.6), (0, 0, -3), window((0, 0, 0.6)), touches_ground=True) is None
     assert complaint((3.2, 0, 1), (3, 0, 0), window((3.2, 0, 1)), touches_ground=True)
@@ -100,10 +127,17 @@ def test_a_dip_in_voltage_passes_but_stops_aerobatics_from_starting():
     assert battery_says([(0.0, 10.1, 1)], strict=True) == "battery low: 10.10 V"
 
 
+def test_an_old_reading_is_judged_by_the_load_under_which_it_was_taken():
+    watch, sagging = BatteryWatch(AIRFRAME), BatterySample(0.0, 9.0)
+    assert watch.complaint(0.0, sagging, 2.0 * WEIGHT, strict=True) is None
+    assert watch.complaint(1.9, sagging, WEIGHT, strict=True) is None
+
+
 def test_sag_under_load_is_no_flat_battery_but_a_collapse_is():
     assert battery_says([(0.0, 9.0, 2), (5.0, 9.0, 2)]) is None
     assert battery_says([(0.0, 9.0, 2), (0.1, 9.4, 1)], strict=True) is None
     assert battery_says([(0.0, 9.0, 2), (2.0, 9.4, 1)], strict=True)
+    assert battery_says([(0.0, 9.0, 2), (0.5, 9.5, 1)], strict=True)
     assert battery_says([(0.0, 8.7, 2), (1.1, 8.7, 2)])
     assert battery_says([(0.0, 8.0, 5), (1.1, 8.0, 5)])
 
@@ -145,4 +179,5 @@ def test_whatever_goes_into_the_limits_can_be_flown(thrust, rates):
 def test_the_limits_keep_the_axis_and_let_a_lost_command_sink():
     command = within_limits(Command(1.0, np.array([80.0, -40.0, 0.0])), AIRFRAME)
     assert (command.thrust, *command.body_rates) == pytest.approx((1.0, 33.2, -16.6, 0.0), abs=0.1)
-    assert within_limits(Command(math.nan, np.zeros(3)), AIRFRAME).thrust == 0.9 * WEIGHT
+    lost = within_limits(Command(math.nan, np.ones(3)), AIRFRAME)
+    assert (lost.thrust, *lost.body_rates) == (0.9 * WEIGHT, 0.0, 0.0, 0.0)
