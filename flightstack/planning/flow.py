@@ -117,12 +117,12 @@ def _joined(
         reaches.append(reach)
     points = _rounded(points, seams[1:-1], sketches)
 
-    speeds = np.linalg.norm(np.gradient(points[:, :3], CONTROL_PERIOD, axis=0), axis=1)
+    velocity = np.gradient(points[:, :3], CONTROL_PERIOD, axis=0)
     edges = [0]
     for index, reach in enumerate(reaches):
         rows = np.arange(-reach, reach + 1) + seams[index + 1]
         rows = rows[(rows > edges[-1]) & (rows < seams[index + 2])]
-        edges.append(_edge(rows, seams[index + 1], speeds, sketches[index : index + 2]))
+        edges.append(_edge(rows, seams[index + 1], velocity, sketches[index : index + 2]))
     origins = [int(seam + pad) for seam, pad in zip(seams, pads[:, 0], strict=False)]
     segment = FlatSegment.through(points, airframe, _tumble(sketches, origins, seams))
     return Routine(segment, sketches, origins, [*edges, seams[-1]]), needed
@@ -143,20 +143,31 @@ def _rounded(points: Array, seams: Sequence[int], sketches: Sequence[Sketch]) ->
     """Smoothed around the seams of steps that end in a curve, where the acceleration jumps."""
     near, reach = np.zeros((len(points), 1)), periods(4.0 * _ROUNDING)
     for seam, pair in zip(seams, pairwise(sketches), strict=True):
-        if not all(each.lead < math.inf for each in pair):
+        if not all(each.tumbles for each in pair):
             near[max(seam - reach, 0) : seam + reach] = 1.0
     near[:reach] = near[-reach:] = 0.0
     weight = blur(near, _ROUNDING)
     return points + weight * (blur_keeping_curves(points, _ROUNDING) - points)
 
 
-def _edge(rows: NDArray[np.intp], seam: int, speeds: Array, pair: Sequence[Sketch]) -> int:
-    """The row nearest to the seam that leaves each step's peak speed true."""
-    before, after = (speeds[rows] > 1.005 * each.speed for each in pair)
+def _edge(rows: NDArray[np.intp], seam: int, velocity: Array, pair: Sequence[Sketch]) -> int:
+    """Where one step hands over to the next: near the seam, and with both peak speeds true.
+
+    A tumble begins and ends level, so that its turn is a whole one.
+    """
+    speeds = np.linalg.norm(velocity[rows], axis=1)
+    before, after = (speeds > 1.005 * each.speed for each in pair)
     broken = np.logical_or.accumulate(before) | np.logical_or.accumulate(after[::-1])[::-1]
     if broken.all():
         return max(seam, int(rows[0]))
-    return int(rows[~broken][np.abs(rows[~broken] - seam).argmin()])
+    cost = np.abs(rows - seam) * CONTROL_PERIOD
+    if any(each.tumbles for each in pair):
+        leaning = (
+            np.linalg.norm(velocity[rows + 1, :2] - velocity[rows, :2], axis=1) / CONTROL_PERIOD
+        )
+        # A target is passed before the blend, whichever of its ends is the more level.
+        cost += leaning + (1e3 * (rows > seam) if pair[0].target is not None else 0.0)
+    return int(rows[~broken][cost[~broken].argmin()])
 
 
 def _tumble(

@@ -67,7 +67,13 @@ class RoutinePlanner:
         """Tries each effort in turn. Raises UnflyableError, with the binding limit if `explain`."""
         failures: list[tuple[Routine, Attempt | None]] = []
         for effort in range(EFFORTS):
-            routine = sketch_routine(moves, start, self._sketcher, effort)
+            try:
+                routine = sketch_routine(moves, start, self._sketcher, effort)
+            except UnflyableError as error:
+                # A tighter tumble may leave a later step the room that it lacks.
+                if failures or (effort < EFFORTS - 1 and any(map(_tumbles, moves[: error.index]))):
+                    continue
+                raise
             if failures and np.array_equal(
                 routine.segment.points(), failures[-1][0].segment.points()
             ):
@@ -154,6 +160,10 @@ class RoutinePlanner:
                     "it only just misses the arena's margin; give it more room"
                 )
         return min(shortfalls, key=lambda each: each[0])[1] if shortfalls else airframe_fault
+
+
+def _tumbles(step: MovingStep) -> bool:
+    return isinstance(step, steps.Flip | steps.PowerLoop | steps.BarrelRoll)
 
 
 def _parts(routine: Routine, segment: Segment) -> list[Segment]:

@@ -44,3 +44,8 @@ class Sketch:
     aerobatic: bool = False  # only the solver can make it flyable
     lead: float = math.inf  # s at each end in which its velocity may be blended with a neighbour's
     notes: tuple[str, ...] = ()  # for the user
+
+    @property
+    def tumbles(self) -> bool:
+        """Whether it is a flip, a loop or a roll, which no blend may reach into."""
+        return self.lead < math.inf
