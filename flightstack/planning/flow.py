@@ -121,7 +121,7 @@ def _joined(
     edges = [0]
     for index, reach in enumerate(reaches):
         rows = np.arange(-reach, reach + 1) + seams[index + 1]
-        rows = rows[(rows > edges[-1]) & (rows < seams[index + 2])]
+        rows = np.clip(rows, edges[-1] + 1, max(seams[index + 2] - 1, edges[-1] + 1))
         edges.append(_edge(rows, seams[index + 1], velocity, sketches[index : index + 2]))
     origins = [int(seam + pad) for seam, pad in zip(seams, pads[:, 0], strict=False)]
     segment = FlatSegment.through(points, airframe, _tumble(sketches, origins, seams))
@@ -156,10 +156,9 @@ def _edge(rows: NDArray[np.intp], seam: int, velocity: Array, pair: Sequence[Ske
     A tumble begins and ends level, so that its turn is a whole one.
     """
     speeds = np.linalg.norm(velocity[rows], axis=1)
-    before, after = (speeds > 1.005 * each.speed for each in pair)
-    broken = np.logical_or.accumulate(before) | np.logical_or.accumulate(after[::-1])[::-1]
-    if broken.all():
-        return max(seam, int(rows[0]))
+    before, after = (speeds / each.speed for each in pair)
+    excess = np.maximum(np.maximum.accumulate(before), np.maximum.accumulate(after[::-1])[::-1])
+    broken = excess > max(1.005, excess.min() + 0.002)
     cost = np.abs(rows - seam) * CONTROL_PERIOD
     if any(each.tumbles for each in pair):
         leaning = (
@@ -189,6 +188,8 @@ def _misses(routine: Routine, pieces: Sequence[Array]) -> Array:
     for index, (sketch, after) in enumerate(zip(routine.sketches, pieces[1:], strict=False)):
         moves_on = math.dist(after[0, :3], after[1, :3]) > _STILL * CONTROL_PERIOD
         if sketch.target is not None and moves_on:
-            reached = routine.segment.path(np.array([routine.edges[index + 1] * CONTROL_PERIOD]))
+            timed = routine.origins[index] + sketch.segment.length  # keyframes say when
+            row = timed if sketch.aerobatic else routine.edges[index + 1]
+            reached = routine.segment.path(np.array([row * CONTROL_PERIOD]))
             misses[index] = sketch.target - reached[0, :3]
     return misses

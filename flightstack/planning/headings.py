@@ -13,7 +13,7 @@ from flightstack.reference.envelope import planned_rate_limits
 from flightstack.reference.samples import periods
 
 INVERTED = -0.17  # the body's z axis points further down than this: a tilt beyond 100°
-_WIDTHS = (0.03, 0.06, 0.1, 0.15, 0.25, 0.4, 0.6)  # s of smoothing, tried in turn
+_WIDTHS = (0.1, 0.15, 0.25, 0.4, 0.6)  # s of smoothing, tried in turn
 _YAW_ACCELERATION = 15.0  # rad/s²
 _NEAREST = 0.05  # m on the level, within which a point has no bearing
 

@@ -17,13 +17,13 @@ from flightstack.reference.samples import Stance
 
 
 def sketch(
-    start: Stance, step: Keyframes, airframe: Airframe, flowing: Flowing
+    start: Stance, step: Keyframes, airframe: Airframe, flowing: Flowing, aim: Array
 ) -> tuple[FlatSegment, tuple[Mark, ...]]:
-    """Where no frame gives a tilt, the path's own is taken."""
+    """Where no frame gives a tilt, the path's own is taken. See `Approach` for the `aim`."""
     rows = [round(frame.time / CONTROL_PERIOD) for frame in step.frames]
     knots, time = [0.0, *(row * CONTROL_PERIOD for row in rows)], sample_times(rows[-1])
     places = np.vstack([start.position, *(frame.position for frame in step.frames)])
-    position = _curve(knots, places, time, flowing)
+    position = _curve(knots, np.vstack([places[:-1], places[-1] + aim]), time, flowing)
 
     def angle(key: str, first: float) -> Array:
         given = list(zip(knots[1:], (getattr(frame, key) for frame in step.frames), strict=True))

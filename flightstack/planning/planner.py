@@ -137,16 +137,8 @@ class _Planner:
                 limits.require_time((tick + length - begin) * CONTROL_PERIOD)
             except UnflyableError as error:
                 raise UnflyableError(f"{routine[error.index].place}: {error}") from None
-            for each, segment, notes in zip(routine, planned.segments, planned.notes, strict=True):
-                if each is routine[-1] and not each.step.stop and not _is_repeated(routine):
-                    notes = (*notes, _no_flow(each.step))
-                place = f"step {each.number} ({each.step.label or each.step.do})"
-                notes = tuple(f"{place}: {note}" for note in notes)
-                flowing = each is not routine[0]
-                legs.append(
-                    Leg(each.step, tick, segment, each.name, flowing, notes, planned.gate_times)
-                )
-                tick += segment.length
+            legs += _legs_of(routine, planned, tick)
+            tick = legs[-1].end
             stance = planned.end
         return legs
 
@@ -175,7 +167,9 @@ class _Planner:
             case steps.Race():
                 race = plan_race(start, step, airframe, self._aerobatic_space)
                 end = Stance(race.samples.position[-1], so3.heading(race.samples.rotation[-1]))
-                return PlannedRoutine([StoredSegment(race.samples)], [()], end, race.gate_times)
+                return PlannedRoutine(
+                    [StoredSegment(race.samples)], [race.notes], end, race.gate_times
+                )
             case _:
                 return self._moving(cast(Sequence[MovingStep], routine), start)
         return PlannedRoutine([segment], [()], end)
@@ -224,11 +218,25 @@ class _Planner:
         return self._tables[key]
 
 
-def _is_repeated(routine: Sequence[NamedStep]) -> bool:
-    """Whether its last step has flowed on in an earlier round of a repeat."""
-    return any(each.step is routine[-1].step for each in routine[:-1])
-
-
-def _no_flow(step: steps.Step) -> str:
-    which = "what follows begins" if isinstance(step, MovingStep) else f"{step.do} ends"
-    return f"stop = false has no effect here, because {which} at rest"
+def _legs_of(routine: Sequence[NamedStep], planned: PlannedRoutine, begin: int) -> Iterator[Leg]:
+    for index, (each, segment) in enumerate(zip(routine, planned.segments, strict=True)):
+        step, notes = each.step, list(planned.notes[index])
+        # In a repeat, the same step has flowed on in the earlier rounds.
+        if (
+            each is routine[-1]
+            and not step.stop
+            and all(it.step is not step for it in routine[:-1])
+        ):
+            which = "what follows begins" if isinstance(step, MovingStep) else f"{step.do} ends"
+            notes.append(f"stop = false has no effect here, because {which} at rest")
+        yield Leg(
+            step,
+            begin,
+            segment,
+            each.name,
+            flowing=index > 0,
+            notes=tuple(f"step {each.number} ({step.label or step.do}): {note}" for note in notes),
+            gate_times=planned.gate_times,
+            inverts=index in planned.inverting,
+        )
+        begin += segment.length

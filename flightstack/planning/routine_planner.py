@@ -22,6 +22,7 @@ from flightstack.reference.samples import (
     Stance,
     StoredSegment,
     last_sample,
+    whole,
 )
 from flightstack.reference.space import FreeSpace
 
@@ -39,6 +40,7 @@ class PlannedRoutine:
     notes: Sequence[tuple[str, ...]]
     end: Stance
     gate_times: tuple[float, ...] = ()  # s, of a race
+    inverting: frozenset[int] = frozenset()  # the steps that the solver takes beyond 90° of tilt
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,12 @@ def _planned(
     # Ending exactly where the sketch does lets a repeated step use one plan.
     end = np.array(position) if np.linalg.norm(reached - position) < _SAME_PLACE else reached
     notes = [each.notes + more for each, more in zip(routine.sketches, remarks, strict=True)]
-    return PlannedRoutine(_parts(routine, segment), notes, Stance(end, float(yaw)))
+    parts = _parts(routine, segment)
+    solved = enumerate(parts if isinstance(segment, StoredSegment) else ())
+    inverting = frozenset(
+        index for index, part in solved if whole(part).rotation[:, 2, 2].min() < 0.0
+    )
+    return PlannedRoutine(parts, notes, Stance(end, float(yaw)), inverting=inverting)
 
 
 def _airborne(motion: Samples, space: FreeSpace) -> Array:

@@ -11,6 +11,14 @@ from flightstack.planning import steps
 from flightstack.reference.samples import Samples, Segment, concatenate
 
 _READ_AHEAD = 100  # samples computed beyond a request, so that most ticks only take a slice
+_AEROBATIC = (
+    steps.Flip,
+    steps.PowerLoop,
+    steps.BarrelRoll,
+    steps.Keyframes,
+    steps.Setpoint,
+    steps.Race,
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Leg:
     flowing: bool = False  # it begins in motion, because the step before it has `stop = false`
     notes: tuple[str, ...] = ()  # where the plan differs from what the user may expect
     gate_times: tuple[float, ...] = ()  # s from its start, at which a race passes its gates
+    inverts: bool = False  # it tilts beyond 90°, as a trajectory file may ask
 
     @property
     def end(self) -> int:
@@ -35,15 +44,7 @@ class Leg:
 
     @property
     def aerobatic(self) -> bool:
-        return isinstance(
-            self.step,
-            steps.Flip
-            | steps.PowerLoop
-            | steps.BarrelRoll
-            | steps.Keyframes
-            | steps.Setpoint
-            | steps.Race,
-        )
+        return self.inverts or isinstance(self.step, _AEROBATIC)
 
     @property
     def touches_ground(self) -> bool:

@@ -108,8 +108,10 @@ class Sketcher:
                 return _loop(segment, step.radius, approach.effort, lead=0.3)
             case steps.Keyframes():
                 limits.require_free(self.space, [frame.position for frame in step.frames], "frame")
-                segment, marks = keyframes.sketch(start, step, airframe, flowing)
-                return Sketch(segment, _BETWEEN_FRAMES, marks=marks, aerobatic=True)
+                segment, marks = keyframes.sketch(start, step, airframe, flowing, approach.aim)
+                return Sketch(
+                    segment, _BETWEEN_FRAMES, target=marks[-1].position, marks=marks, aerobatic=True
+                )
             case steps.FollowTrajectory():
                 table = self.read(step)
                 segment, notes = recorded.follow(start, step, table, airframe, self.space, flowing)
