@@ -77,10 +77,12 @@ def _missed_mark(attempt: Attempt, routine: Routine) -> Fault | None:
         rows, name = slice(previous, row + periods(0.3)), mark.name + mark.remark
         distance = math.dist(motion.position[row], mark.position)
         angle = math.hypot(*so3.log(sketch.rotation[row].T @ motion.rotation[row]) * mark.axes)
-        if (miss := max(distance / POSITION_SLACK, angle / ATTITUDE_SLACK)) > 1.0:
+        if not attempt.converged:  # its misses mean nothing, so blame where the sketch asks most
+            demand = float(np.abs(sketch.motor_forces[previous : row + 1]).max())
+            faults.append((demand, Fault(index, rows, f"the airframe cannot reach {name} in time")))
+        elif (miss := max(distance / POSITION_SLACK, angle / ATTITUDE_SLACK)) > 1.0:
             words = f"the airframe misses {name} by {distance:.2f} m"
             words += f" and {math.degrees(angle):.0f}°" if any(mark.axes) else ""
-            words = words if attempt.converged else f"the airframe cannot reach {name} in time"
             faults.append((miss, Fault(index, rows, words)))
         elif any(mark.axes) and _skips_a_turn(attempt, slice(routine.edges[index], row)):
             faults.append((1.0, Fault(index, rows, f"the airframe cannot turn to {name} in time")))

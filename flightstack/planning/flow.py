@@ -33,6 +33,7 @@ from flightstack.reference.samples import Stance, periods
 _PASSES = 6  # each aims better, and leaves more room for the blends
 _MISS = 0.005  # m, by which a step's target may be passed
 _ROUNDING = 0.12  # s, of the smoothing of a jump in acceleration
+_SMOOTH = 1e-3  # m/s² or rad/s², a jump too small for that
 _STILL = 0.05  # m/s
 
 
@@ -49,6 +50,11 @@ class Routine:
         """Each mark, after the index of its step and its row in the path."""
         for index, (sketch, origin) in enumerate(zip(self.sketches, self.origins, strict=True)):
             yield from ((index, origin + mark.row, mark) for mark in sketch.marks)
+            edge = self.edges[index + 1]
+            if sketch.target is not None and not sketch.aerobatic and edge < self.edges[-1]:
+                passed = self.segment.path(np.array([edge * CONTROL_PERIOD]))[0, :3]
+                if math.dist(passed, sketch.target) < 4.0 * _MISS:  # not if the next step stays
+                    yield index, edge, Mark("its last position", edge, sketch.target)
 
 
 def sketch_routine(
@@ -102,7 +108,7 @@ def _joined(
     """The routine, and the rows of steady flight that its blends need."""
     seams = [0, *accumulate(len(piece) - 1 for piece in pieces)]
     points = np.vstack([piece[:-1] for piece in pieces] + [pieces[-1][-1:]])
-    needed, reaches = np.zeros_like(pads), []
+    needed, reaches, curved = np.zeros_like(pads), [], []
     for index, (before, after) in enumerate(pairwise(pieces)):
         seam, pair = seams[index + 1], sketches[index : index + 2]
         jump = (after[1] - after[0] - before[-1] + before[-2]) / CONTROL_PERIOD
@@ -115,7 +121,14 @@ def _joined(
             periods(half - each.lead) if half > each.lead else 0 for each in pair
         )
         reaches.append(reach)
-    points = _rounded(points, seams[1:-1], sketches)
+        bend = np.diff(after[:3], 2, axis=0).sum(axis=0) - np.diff(before[-3:], 2, axis=0).sum(
+            axis=0
+        )
+        if np.abs(bend).max() > _SMOOTH * CONTROL_PERIOD**2 and not all(
+            each.tumbles for each in pair
+        ):
+            curved.append(seam)
+    points = _rounded(points, curved)
 
     velocity = np.gradient(points[:, :3], CONTROL_PERIOD, axis=0)
     edges = [0]
@@ -139,12 +152,11 @@ def _blend_time(jump: Array, pair: Sequence[Sketch], airframe: Airframe) -> floa
     return max(shortest, PEAK_SLOPE * max(math.hypot(*jump[:3]) / acceleration, turning))
 
 
-def _rounded(points: Array, seams: Sequence[int], sketches: Sequence[Sketch]) -> Array:
+def _rounded(points: Array, seams: Sequence[int]) -> Array:
     """Smoothed around the seams of steps that end in a curve, where the acceleration jumps."""
     near, reach = np.zeros((len(points), 1)), periods(4.0 * _ROUNDING)
-    for seam, pair in zip(seams, pairwise(sketches), strict=True):
-        if not all(each.tumbles for each in pair):
-            near[max(seam - reach, 0) : seam + reach] = 1.0
+    for seam in seams:
+        near[max(seam - reach, 0) : seam + reach] = 1.0
     near[:reach] = near[-reach:] = 0.0
     weight = blur(near, _ROUNDING)
     return points + weight * (blur_keeping_curves(points, _ROUNDING) - points)

@@ -40,7 +40,7 @@ class PlannedRoutine:
     notes: Sequence[tuple[str, ...]]
     end: Stance
     gate_times: tuple[float, ...] = ()  # s, of a race
-    inverting: frozenset[int] = frozenset()  # the steps that the solver takes beyond 90° of tilt
+    inverting: frozenset[int] = frozenset()  # the steps that tilt beyond 90°
 
 
 @dataclass(frozen=True)
@@ -184,9 +184,10 @@ def _planned(
     end = np.array(position) if np.linalg.norm(reached - position) < _SAME_PLACE else reached
     notes = [each.notes + more for each, more in zip(routine.sketches, remarks, strict=True)]
     parts = _parts(routine, segment)
-    solved = enumerate(parts if isinstance(segment, StoredSegment) else ())
+    may_invert = isinstance(segment, StoredSegment) or routine.segment.tumble is not None
+    suspects = enumerate(parts if may_invert else ())
     inverting = frozenset(
-        index for index, part in solved if whole(part).rotation[:, 2, 2].min() < 0.0
+        index for index, part in suspects if whole(part).rotation[:, 2, 2].min() < 0.0
     )
     return PlannedRoutine(parts, notes, Stance(end, float(yaw)), inverting=inverting)
 

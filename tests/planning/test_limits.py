@@ -69,11 +69,11 @@ def test_a_large_vehicle_is_kept_off_the_wall(legs_of):
 
 
 def test_the_room_that_a_refusal_asks_for_is_enough(legs_of):
-    triple = FLIP | {"turns": 3}
-    with pytest.raises(RefusedError, match="more room") as caught:
-        legs_of(triple, overrides={"arena.size": [8, 8, 2]})
+    loop = {"do": "power_loop", "radius": 1.2}
+    with pytest.raises(RefusedError, match=r"ceiling.*more room") as caught:
+        legs_of(loop, overrides={"arena.size": [20, 8, 3]})
     needed = float(re.search(r"needs ([\d.]+) m more room", str(caught.value))[1])
-    assert legs_of(triple, overrides={"arena.size": [8, 8, 2.01 + needed]})
+    assert 0.8 < needed < 1.3 and legs_of(loop, overrides={"arena.size": [20, 8, 3 + needed]})
 
 
 def test_the_change_that_a_refusal_suggests_fits(legs_of):

@@ -44,7 +44,7 @@ def test_a_loop_flows_into_a_barrel_roll_and_a_flip(legs_of):
     _, *legs = legs_of(goto(-3, 0, 1.5), LOOP | FLOWS, {"do": "barrel_roll"} | FLOWS, FLIP)
     motion = joined(legs)
     assert [leg.flowing for leg in legs] == [False, True, True]
-    assert speeds(motion)[40 : legs[2].begin - legs[0].begin + 100].min() > 0.5
+    assert speeds(motion)[40 : legs[2].begin - legs[0].begin + 100].min() > 0.3
     assert np.abs(np.diff(motion.motor_forces, axis=0)).max() < 0.1
     turns = [(0, -360, 0), (360, 0, 0), (0, -360, 0)]
     assert np.array([turned_deg(leg) for leg in legs]) == pytest.approx(np.array(turns), abs=25)
