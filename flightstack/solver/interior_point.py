@@ -13,6 +13,7 @@ from flightstack.solver.progress import Outcome, Progress, kkt_error
 from flightstack.solver.system import NewtonSystem, Residuals
 
 _BARRIER_FACTOR, _BARRIER_POWER = 0.1, 1.3  # κ_μ, θ_μ
+_RESTORATION_PATIENCE = 30  # short steps in a row; restoration has nothing to fall back on
 _DISPLACEMENT, _DISPLACED_BARRIER = 0.1, 1e-4  # a greater μ could draw x back to the saddle
 
 
@@ -104,7 +105,8 @@ def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> 
     )
     system.restart(homotopy.first, True)
     while True:
-        status, _ = _iterate(system, FilterSearch(system), homotopy, progress.check_restoration)
+        search = FilterSearch(system, patience=_RESTORATION_PATIENCE)
+        status, _ = _iterate(system, search, homotopy, progress.check_restoration)
         if status is not Status.INFEASIBLE or not progress.doubts_infeasibility():
             break
         if curvature(system, homotopy.least, progress.negligible_curvature) > 0:

@@ -18,7 +18,7 @@ _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
 _CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
 _GREATEST_RISE = 1e5  # of φ, beside its size, that a lower θ can pay for
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
-_SHORT_STEP, _SHORT_STEPS = 0.05, 6  # so many steps in a row, each cut so short, are a jam
+_SHORT_STEP = 0.05  # of the Newton step
 _ROUNDING = 100.0 * sys.float_info.epsilon
 
 
@@ -74,16 +74,20 @@ class PaperSearch:
 class FilterSearch(PaperSearch):
     """Also refuses a point that an earlier one dominates, so that the iterates cannot cycle."""
 
-    def __init__(self, system: NewtonSystem, stalled_at: float = math.inf) -> None:
-        """`stalled_at` is the infeasibility at which an earlier search gave up."""
+    def __init__(
+        self, system: NewtonSystem, stalled_at: float = math.inf, patience: int = 6
+    ) -> None:
+        """`stalled_at` is the infeasibility at which an earlier search gave up. This one gives up
+        after `patience` short steps in a row.
+        """
         super().__init__(system)
-        self._stalled_at = stalled_at
+        self._stalled_at, self._patience = stalled_at, patience
         self._filter: list[tuple[float, float]] = []
         self._ceiling = 0.0
         self._short_steps = 0
 
     def step(self, here: Residuals, direction: Direction, barrier: float) -> bool:
-        if self._short_steps >= _SHORT_STEPS and here.infeasibility > _SMALL_VIOLATION:
+        if self._short_steps >= self._patience and here.infeasibility > _SMALL_VIOLATION:
             return False  # jammed, which is how infeasibility first shows
         if barrier != self._barrier:  # φ is another function now
             self._filter.clear()

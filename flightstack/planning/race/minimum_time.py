@@ -5,7 +5,7 @@ import numpy as np
 from flightstack.config.airframe import Airframe
 from flightstack.lie import so3
 from flightstack.planning.model import constants
-from flightstack.planning.race.allowances import greatest_speed, unstated_drag
+from flightstack.planning.race.allowances import greatest_force, greatest_speed
 from flightstack.planning.race.corridor import corridor
 from flightstack.planning.race.course import Course
 from flightstack.planning.race.mesh import Mesh
@@ -13,7 +13,9 @@ from flightstack.planning.race.model import SPEED_UNIT, race_problem
 from flightstack.reference.envelope import planned_rate_limits
 from flightstack.solver import Options, StageSolver
 
-_LEAST_PACE, _GREATEST_PACE = 0.2, 3.0
+# Left free, the first step shrinks a long leg far below what the motors allow, and the solve jams.
+_LEAST_PACES, _GREATEST_PACE = (0.2, 0.6), 3.0  # the former of a short leg and of a long one
+_SHORT_LEG = 0.5  # s
 _LEAST_STEP = 1e-3  # s; a leg of no length shrinks no further
 _EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
 
@@ -51,13 +53,12 @@ def quickest(
 def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     for name, value in constants(airframe).items():
         solver.parameters[name] = value
-    hover, (least, most) = airframe.weight / 4.0, airframe.planned_force_range
-    drag = unstated_drag(airframe) * (guess.velocity[:-1] ** 2).sum(axis=1)
-    reserve = np.minimum(drag / 4.0, 0.5 * (most - hover))
+    hover, least = airframe.weight / 4.0, airframe.planned_force_range[0]
+    most = greatest_force(airframe, np.linalg.norm(guess.velocity[:-1], axis=1))
     solver.upper["squared_speed"] = (greatest_speed(airframe) / SPEED_UNIT) ** 2
     rates = planned_rate_limits(airframe)
     solver.lower["commands"] = np.sqrt(least / hover)
-    solver.upper["commands"][:] = np.sqrt((most - reserve) / hover)[:, None]
+    solver.upper["commands"][:] = np.sqrt(most / hover)[:, None]
     solver.lower["rates"], solver.upper["rates"] = -rates, rates
 
     for name, rest in (("velocity", 0.0), ("rates", 0.0), ("speeds", 1.0)):
@@ -70,7 +71,9 @@ def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
     parameters["nominal_step"] = guess.steps
     changes = [0, *(guess.ends[:-1] - 1)]
     parameters["ends_leg"][changes] = 1.0
-    least = np.maximum(_LEAST_PACE, _LEAST_STEP / guess.steps[guess.ends - 1])
+    durations = np.diff(guess.time[guess.ends], prepend=0.0)
+    least = np.where(durations < _SHORT_LEG, *_LEAST_PACES)
+    least = np.maximum(least, _LEAST_STEP / guess.steps[guess.ends - 1])
     lower["next_pace"][changes, 0], upper["next_pace"][changes] = least, _GREATEST_PACE
     free = corridor(course.space, guess.position)
     lower["position"], upper["position"] = free.lower - _EDGE, free.upper + _EDGE

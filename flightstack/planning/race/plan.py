@@ -79,7 +79,7 @@ def _improved(course: Course, airframe: Airframe, best: Mesh, step: float) -> Me
         if not solved:
             break
         gain, best = 1.0 - mesh.time[-1] / best.time[-1], mesh
-        if gain < _WORTH_A_ROUND or not course.space.solids:
+        if gain < _WORTH_A_ROUND:
             break
     return best
 
@@ -88,8 +88,8 @@ def _require_short(course: Course, guess: Mesh) -> None:
     late = guess.time[guess.ends] > 1.5 * MAX_RACE_SECONDS  # the guess is about so much slower
     if late.any():
         raise UnflyableError(
-            f"{course.checkpoints[late.argmax()].name}: the race takes about {MAX_RACE_SECONDS:g} s "
-            "to get there, which is the limit for one; split it into several races"
+            f"{course.checkpoints[late.argmax()].name}: it lies beyond the limit of about "
+            f"{MAX_RACE_SECONDS:g} s for one race; split the race in two"
         )
 
 
