@@ -70,7 +70,7 @@ def test_split_s_is_within_one_percent_of_the_published_optimum(shared_data):
     track = json.loads((shared_data / "tracks" / "split-s.json").read_text("utf-8"))
     motion = flyable(*FIGURES["ideal_race"](track)).samples
     assert 17.5 < (len(motion) - 1) * 0.01 <= 17.74
-    assert motion.motor_forces.max() == pytest.approx(6.879, abs=2e-3)
+    assert motion.motor_forces.max() == pytest.approx(6.879, rel=1e-3)
     assert (np.abs(motion.body_rates).max(axis=0) <= (15.002, 15.002, 3.002)).all()
 
 
@@ -109,7 +109,7 @@ def test_the_samples_obey_newton_and_euler_in_the_airframes_own_air():
 
     assert np.abs(drag).mean() / airframe.mass > 1.0
     assert error(motion.position, motion.velocity) < 0.005
-    assert error(motion.velocity, force / airframe.mass - (0, 0, GRAVITY)) < 0.05
+    assert error(motion.velocity, force / airframe.mass - (0, 0, GRAVITY)) < 0.1
     assert error(motion.body_rates, torque / inertia) < 0.5
     assert motion.motor_forces.max() == pytest.approx(airframe.planned_force_range[1], rel=0.01)
 

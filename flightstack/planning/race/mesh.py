@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,10 @@ class Mesh:
     def steps(self) -> Array:
         """s, after each node."""
         return _steps(self.time)
+
+    def slowed(self, factor: float) -> "Mesh":
+        time, velocity, rates = self.time * factor, self.velocity / factor, self.rates / factor
+        return replace(self, time=time, velocity=velocity, rates=rates)
 
     def with_step(self, step: float) -> "Mesh":
         """The same motion on nodes about `step` seconds apart."""

@@ -13,20 +13,24 @@ from flightstack.planning.race.model import SPEED_UNIT, race_problem
 from flightstack.reference.envelope import planned_rate_limits
 from flightstack.solver import Options, StageSolver
 
-# Left free, the first step shrinks a long leg far below what the motors allow, and the solve jams.
-_LEAST_PACES, _GREATEST_PACE = (0.2, 0.6), 3.0  # the former of a short leg and of a long one
+_LEAST_PACE, _GREATEST_PACE = 0.2, 3.0
 _SHORT_LEG = 0.5  # s
 _LEAST_STEP = 1e-3  # s; a leg of no length shrinks no further
 _EDGE = 5e-4  # m beyond the free space, so that a start on its very edge has room
 
 
 def quickest(
-    course: Course, airframe: Airframe, guess: Mesh, options: Options
+    course: Course, airframe: Airframe, guess: Mesh, options: Options, cut: float
 ) -> tuple[Mesh, bool]:
-    """The quickest motion near the guess, with as many nodes a leg, and whether it was found."""
+    """The quickest motion near the guess, with as many nodes a leg, and whether it was found.
+
+    A leg that is not short may shrink by the share `cut`. Left free, the first step would shrink it
+    far below what the motors allow, and the solve would jam.
+    """
     solver = race_problem().solver(len(guess.time) - 1)
     _set_airframe(solver, airframe, guess)
     _set_course(solver, course, guess)
+    _set_legs(solver, guess, cut)
     states = {
         "position": guess.position,
         "rotation": guess.rotation,
@@ -66,15 +70,18 @@ def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     solver.lower["up"][-1], solver.upper["up"][-1] = 0.0, (0.0, 0.0, np.inf)
 
 
+def _set_legs(solver: StageSolver, guess: Mesh, cut: float) -> None:
+    changes = [0, *(guess.ends[:-1] - 1)]
+    solver.parameters["nominal_step"] = guess.steps
+    solver.parameters["ends_leg"][changes] = 1.0
+    short = np.diff(guess.time[guess.ends], prepend=0.0) < _SHORT_LEG
+    shortest = np.maximum(_LEAST_PACE, _LEAST_STEP / guess.steps[guess.ends - 1])
+    solver.lower["next_pace"][changes, 0] = np.where(short, shortest, 1.0 - cut)
+    solver.upper["next_pace"][changes] = _GREATEST_PACE
+
+
 def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
     parameters, lower, upper = solver.parameters, solver.lower, solver.upper
-    parameters["nominal_step"] = guess.steps
-    changes = [0, *(guess.ends[:-1] - 1)]
-    parameters["ends_leg"][changes] = 1.0
-    durations = np.diff(guess.time[guess.ends], prepend=0.0)
-    least = np.where(durations < _SHORT_LEG, *_LEAST_PACES)
-    least = np.maximum(least, _LEAST_STEP / guess.steps[guess.ends - 1])
-    lower["next_pace"][changes, 0], upper["next_pace"][changes] = least, _GREATEST_PACE
     free = corridor(course.space, guess.position)
     lower["position"], upper["position"] = free.lower - _EDGE, free.upper + _EDGE
     parameters["normals"][:-1], lower["planes"] = (

@@ -24,7 +24,9 @@ MAX_RACE_SECONDS = 180.0
 _FIRST = Options(tolerance=0.5, max_iterations=150)
 _COARSE = Options(tolerance=0.03, max_iterations=100, initial_barrier=0.05)
 _FINE = Options(tolerance=2e-3, max_iterations=200, initial_barrier=0.03)
-_ROUNDS = 10
+_CUT, _FINE_CUT = 0.4, 0.04  # the share by which one solve may shorten a leg
+_SLOWER = 1.06
+_ROUNDS = 16
 _WORTH_A_ROUND = 0.002  # of the lap, gained in the last one
 
 
@@ -61,12 +63,12 @@ def plan_race(start: Stance, step: Race, airframe: Airframe, space: FreeSpace) -
         guess = straight_lines(start, course, legs, *effort, attempt.step)
         if attempt is _ATTEMPTS[0]:
             _require_short(course, guess)
-        mesh, solved = quickest(
-            course, airframe, guess, replace(_FIRST, initial_barrier=attempt.barrier)
-        )
+        first = replace(_FIRST, initial_barrier=attempt.barrier)
+        mesh, solved = quickest(course, airframe, guess, first, _CUT)
         if solved:
-            fine = _improved(course, airframe, mesh, attempt.step).with_step(CONTROL_PERIOD)
-            mesh, solved = quickest(course, airframe, fine, _FINE)
+            mesh, solved = _refined(
+                course, airframe, _improved(course, airframe, mesh, attempt.step)
+            )
         if solved and not course.space.conflict((samples := mesh.samples(airframe)).position):
             return RacePlan(samples, _gate_times(course, mesh), _notes(samples, airframe))
     raise UnflyableError(_complaint(course, mesh))
@@ -74,14 +76,25 @@ def plan_race(start: Stance, step: Race, airframe: Airframe, space: FreeSpace) -
 
 def _improved(course: Course, airframe: Airframe, best: Mesh, step: float) -> Mesh:
     """Each round spaces the nodes evenly again, and lays the corridor along the latest path."""
+    cut = _CUT
     for _ in range(_ROUNDS):
-        mesh, solved = quickest(course, airframe, best.with_step(step), _COARSE)
-        if not solved:
-            break
-        gain, best = 1.0 - mesh.time[-1] / best.time[-1], mesh
-        if gain < _WORTH_A_ROUND:
+        mesh, solved = quickest(course, airframe, best.with_step(step), _COARSE, cut)
+        if solved:
+            gain, best = 1.0 - mesh.time[-1] / best.time[-1], mesh
+            if gain < _WORTH_A_ROUND:
+                break
+        elif (cut := cut / 3.0) < _FINE_CUT:
             break
     return best
+
+
+def _refined(course: Course, airframe: Airframe, coarse: Mesh) -> tuple[Mesh, bool]:
+    mesh, solved = quickest(course, airframe, coarse.with_step(CONTROL_PERIOD), _FINE, _FINE_CUT)
+    if solved:
+        return mesh, solved
+    # The coarse optimum can lie just beyond what the fine model allows. Come at it from inside.
+    slower = coarse.slowed(_SLOWER).with_step(CONTROL_PERIOD)
+    return quickest(course, airframe, slower, replace(_FINE, initial_barrier=1.0), _FINE_CUT)
 
 
 def _require_short(course: Course, guess: Mesh) -> None:
