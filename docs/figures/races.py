@@ -84,9 +84,9 @@ def random_race(seed):
 
 
 def timed(race):
-    started = time.perf_counter()
+    started = time.process_time()
     plan = plan_race(*race)
-    return (len(plan.samples) - 1) / 100.0, time.perf_counter() - started
+    return (len(plan.samples) - 1) / 100.0, time.process_time() - started
 
 
 if __name__ == "__main__":

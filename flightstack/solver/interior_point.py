@@ -32,12 +32,11 @@ def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
     """Drive the system's iterate to a KKT point. `started` is a `time.perf_counter()`."""
     progress = Progress(system, options, started)
     homotopy = _Homotopy(options.initial_barrier, options.tolerance / 10.0)
-    if options.line_search == "paper":
-        return progress.outcome(_iterate(system, PaperSearch(system), homotopy, progress.check)[0])
-    stalled_at = math.inf
+    filtered, stalled_at = options.line_search == "filter", math.inf
     while True:
-        status, shift = _iterate(system, FilterSearch(system, stalled_at), homotopy, progress.check)
-        if status is Status.STALLED and progress.begin_restoration():
+        search = FilterSearch(system, stalled_at) if filtered else PaperSearch(system)
+        status, shift = _iterate(system, search, homotopy, progress.check)
+        if status is Status.STALLED and filtered and progress.begin_restoration():
             stalled_at = progress.infeasibility
             status = _restore(system, progress, homotopy.first)
             if status is not Status.CONVERGED:
@@ -87,10 +86,9 @@ def _at_saddle(system: NewtonSystem, progress: Progress, shift: float, barrier: 
     """Whether a KKT point may be a maximum or a saddle, and is worth leaving."""
     if not progress.doubts_minimum(shift):
         return False
+    sign = curvature(system, barrier, progress.negligible_curvature)
     # Without curvature only a guess is in doubt: any later point was reached by descent.
-    return curvature(system, barrier, progress.negligible_curvature) < (
-        1 if progress.at_guess else 0
-    )
+    return sign < 0 or (sign == 0 and progress.at_guess)
 
 
 def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:

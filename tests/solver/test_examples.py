@@ -37,4 +37,4 @@ def test_the_code_in_the_manual_runs():
     names = {}
     exec("\n".join(blocks), names)
     assert names["solution"].converged
-    assert names["result"].converged
+    assert names["moved"].converged

@@ -75,10 +75,11 @@ def test_a_steep_start_does_not_loosen_the_tolerance():
     assert len(solution.kkt_errors) == solution.iterations + 1
 
 
-def test_a_start_at_the_maximum_on_the_group_moves_off_it():
+@pytest.mark.parametrize("line_search", ["filter", "paper"])
+def test_a_start_at_the_maximum_on_the_group_moves_off_it(line_search):
     problem, wanted = Problem(), np.diag([-1.0, -1.0, 1.0])
     problem.minimise(ca.sumsqr(problem.rotation("R") - wanted))
-    solution = problem.solve()
+    solution = problem.solve(Options(line_search=line_search))
     assert solution.converged
     assert solution["R"] == pytest.approx(wanted, abs=1e-6)
 

@@ -51,7 +51,7 @@ class Mesh:
 
     def samples(self, airframe: Airframe) -> Samples:
         """Once a control period, with the last at rest at the finish."""
-        time = np.arange(periods(self.time[-1]) + 1) * CONTROL_PERIOD
+        time: Array = np.arange(periods(self.time[-1]) + 1.0) * CONTROL_PERIOD
         rows = self._at(time, time, self.ends)
         forces = _between(time, self.time, self.speeds**2) * airframe.weight / 4.0
         return Samples(rows.position, rows.velocity, rows.rotation, rows.rates, forces)
@@ -102,8 +102,8 @@ def straight_lines(
     return Mesh(time, ends, position, velocity, level, np.zeros_like(position), hover, hover)
 
 
-def _nodes(durations: Array, counts: Array) -> tuple[Array, NDArray[np.intp]]:
-    counts = counts.astype(np.intp)
+def _nodes(durations: Array, nodes: Array) -> tuple[Array, NDArray[np.intp]]:
+    counts = nodes.astype(np.intp)
     steps = np.concatenate([[0.0, _FIRST_STEP], np.repeat(durations / counts, counts)])
     return steps.cumsum(), 1 + counts.cumsum()
 
