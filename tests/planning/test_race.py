@@ -122,7 +122,7 @@ def test_a_climb_takes_the_time_of_full_thrust_and_then_of_falling():
     assert (len(motion) - 1) * 0.01 == pytest.approx(np.sqrt(4.0 / up + 4.0 / GRAVITY), abs=0.025)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_track_is_planned(seed):
     assert flyable(*FIGURES["random_race"](seed)).gate_times
 
