@@ -17,6 +17,10 @@ class Status(StrEnum):
     NUMERICAL_FAILURE = "numerical_failure"  # NaN, overflow, or a matrix beyond correction
 
 
+# After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
+SOUND = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+
+
 @dataclass(frozen=True)
 class Options:
     """When to stop, and how to choose steps."""

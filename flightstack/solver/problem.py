@@ -15,7 +15,7 @@ from flightstack.arrays import Array
 from flightstack.errors import InputError
 from flightstack.lie.symbolic import Expression
 from flightstack.solver import arguments, pickling
-from flightstack.solver.options import Options, Status
+from flightstack.solver.options import SOUND, Options, Status
 from flightstack.solver.sparse.bounded_functions import BoundedFunctions
 from flightstack.solver.sparse.problem_functions import ProblemFunctions
 from flightstack.solver.sparse.scaled_solve import solve_scaled
@@ -26,8 +26,6 @@ Backend = Literal["auto", "dense", "mumps"]
 
 _DEFAULTS = Options()
 _DENSE_UP_TO = 200  # rows of the KKT matrix; below this MUMPS is no faster
-# After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
-_SOUND = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +146,7 @@ class Problem:
             raise InputError(f"must be one of {', '.join(get_args(Backend))}", key="backend")
         multipliers = None
         if isinstance(guess, Solution):
-            multipliers = self._multipliers(guess) if guess.status in _SOUND else None
+            multipliers = self._multipliers(guess) if guess.status in SOUND else None
             guess = guess.values if guess.kkt_error < math.inf else None
         point, values = self._start(guess or {}), self._parameter_values(parameters or {})
         vectors = self._vectors()
