@@ -60,9 +60,9 @@ def _set_airframe(solver: StageSolver, airframe: Airframe, guess: Mesh) -> None:
     hover, least = airframe.weight / 4.0, airframe.planned_force_range[0]
     most = greatest_force(airframe, np.linalg.norm(guess.velocity[:-1], axis=1))
     solver.upper["squared_speed"] = (greatest_speed(airframe) / SPEED_UNIT) ** 2
-    rates = planned_rate_limits(airframe)
     solver.lower["commands"] = np.sqrt(least / hover)
     solver.upper["commands"][:] = np.sqrt(most / hover)[:, None]
+    rates = planned_rate_limits(airframe)
     solver.lower["rates"], solver.upper["rates"] = -rates, rates
 
     for name, rest in (("velocity", 0.0), ("rates", 0.0), ("speeds", 1.0)):
@@ -84,20 +84,15 @@ def _set_course(solver: StageSolver, course: Course, guess: Mesh) -> None:
     parameters, lower, upper = solver.parameters, solver.lower, solver.upper
     free = corridor(course.space, guess.position)
     lower["position"], upper["position"] = free.lower - _EDGE, free.upper + _EDGE
-    parameters["normals"][:-1], lower["planes"] = (
-        free.normals,
-        free.offsets[..., None].repeat(2, 2) - _EDGE,
-    )
+    parameters["normals"][:-1] = free.normals
+    lower["planes"][:] = free.offsets[..., None] - _EDGE
     lower["position"][-1] = upper["position"][-1] = course.checkpoints[-1].center
-    for checkpoint, before, node in zip(
-        course.checkpoints, [0, *guess.ends], guess.ends[:-1], strict=False
-    ):
+    gates = course.checkpoints[:-1]
+    for checkpoint, before, node in zip(gates, [0, *guess.ends], guess.ends, strict=False):
         nodes = slice(before + 1 if checkpoint.ends_frame else node, node + 1)
         parameters["center"][nodes], parameters["axes"][nodes] = checkpoint.center, checkpoint.axes
-        lower["offset"][nodes, 1:], upper["offset"][nodes, 1:] = (
-            checkpoint.lower[1:],
-            checkpoint.upper[1:],
-        )
+        lower["offset"][nodes, 1:] = checkpoint.lower[1:]
+        upper["offset"][nodes, 1:] = checkpoint.upper[1:]
         lower["offset"][node], upper["offset"][node] = checkpoint.lower, checkpoint.upper
         if checkpoint.radius < np.inf:  # scaled to read in metres at the ball's surface
             parameters["ball_scale"][node] = 0.5 / checkpoint.radius
