@@ -16,6 +16,7 @@ SIZE = MOTION.size + LEARNT_SIZE
 FORGETTING = 1.0  # 1/s, of the unexplained force and torque: what lasts has another cause
 
 _JITTER = 0.002  # s, of the delay from one command to the next
+_DELAY_DOUBT_MAX = 0.005  # s, to which time alone raises it; a larger change is searched for
 _SPIN_NOISE = 0.1  # rad/s/√s
 _SPIN_MISFIT = 0.01  # √s, times the angular acceleration
 _INTEGRATOR_MISFIT = 0.15  # √s, times its rate of change; a landed autopilot holds it, for one
@@ -47,6 +48,9 @@ class Uncertainty:
         self.variances = self._augmented.reshape(-1)[:: SIZE + 5][:SIZE]  # a view of the diagonal
         self._doubts = np.append(np.zeros(MOTION.size), coefficients.doubts(airframe))
         self.reset()
+        # A long hover teaches little, but must not leave the vehicle less known than its file does.
+        self._ceilings = np.append(np.full(_CHANGING, np.inf), self._doubts[_CHANGING:] ** 2)
+        self._ceilings[_DELAY] = _DELAY_DOUBT_MAX**2
         self._rotation, self._numbers = np.zeros((3, 3)), np.zeros(4)
         self._growth, self._change = np.zeros(SIZE), np.zeros(1)
         drifts = coefficients.drifts(airframe)
@@ -75,7 +79,7 @@ class Uncertainty:
         covariance[:, :_CHANGING] = cross[:, :SIZE].T
         block = cross.dot(rows.T)
         covariance[:_CHANGING, :_CHANGING] = 0.5 * (block + block.T)
-        self.variances += self._growth
+        self.variances += self._growth * (self.variances < self._ceilings)
         return self._change.item()
 
 

@@ -7,6 +7,7 @@ import pytest
 
 import flightstack
 from flightstack.analysis.summary import summarize
+from flightstack.control import coefficients
 from flightstack.control.coefficients import COEFFICIENTS
 from flightstack.flight.pipeline import ControlPipeline
 from flightstack.sim.world import World
@@ -73,6 +74,13 @@ def test_air_that_the_file_is_silent_on_is_learnt_whatever_its_sign(fly):
     flight = fly("power_loop", {"sim.airframe.aerodynamics.flapping": [-0.002, -0.002]})
     assert flight.learnt.flapping[1] == pytest.approx(-0.002 / 2.5e-4, rel=0.2)
     assert flight.summary.step("power_loop").position_rmse < 0.015
+
+
+def test_a_long_hover_does_not_unlearn_the_delay(fly, monkeypatch):
+    usual, ages = coefficients.drifts, COEFFICIENTS.join(delay=19.0)[: coefficients.LEARNT_SIZE]
+    # The delay's doubt grows in a second as it otherwise would in 400.
+    monkeypatch.setattr(coefficients, "drifts", lambda airframe: usual(airframe) * (1.0 + ages))
+    assert not any(state.gentle for state in fly("hover", {}).states[300:])
 
 
 def test_a_delay_that_jumps_in_flight_is_found(fly, monkeypatch):
