@@ -11,7 +11,7 @@ OFFBOARD, LAND, POSITION = (6, 0), (4, 6), (3, 0)
 
 
 def test_what_it_says_at_rest(autopilot):
-    client = autopilot()
+    client = autopilot(transmitter=False)
     beat = client.heartbeat()
     assert (beat.type, beat.autopilot, beat.base_mode, beat.custom_mode) == (2, 12, 29, 0x03040000)
     imu = client.collect("HIGHRES_IMU", 1.0)
@@ -63,7 +63,7 @@ def test_integer_parameters_travel_bytewise(autopilot):
 
 
 def test_modes_and_arming_on_the_ground(autopilot):
-    client = autopilot()
+    client = autopilot(transmitter=False)
     assert client.command(ARM, 1) == [1]
     assert client.texts()[-2:] == ["Arming denied: Resolve system health failures firs", "t"]
     for mode in ((1, 0), POSITION, (4, 5), LAND, OFFBOARD):
@@ -82,6 +82,7 @@ def test_modes_and_arming_on_the_ground(autopilot):
 @pytest.mark.parametrize("transmitter", [True, False])
 def test_it_tells_of_its_transmitter_when_asked(autopilot, transmitter):
     client = autopilot(transmitter=transmitter)
+    assert client.command(INTERVAL, 65, -1) == [0]  # or the stream takes each report first
     assert client.command(RUN_CHECKS) == [0]
     assert client.command(REQUEST, 1) == [0]
     assert client.command(REQUEST, 65) == [0 if transmitter else 2]
@@ -101,7 +102,7 @@ def test_it_gives_its_reason_not_to_arm_when_asked(autopilot):
 
 
 def test_it_ignores_its_own_address_and_tells_only_a_ground_station(autopilot):
-    client = autopilot()
+    client = autopilot(transmitter=False)
     client.kind = mavlink.MAV_TYPE_ONBOARD_CONTROLLER
     assert client.run(4.0).command(ARM, 1) == [1]
     assert not any("denied" in text for text in client.texts())
