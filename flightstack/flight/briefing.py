@@ -39,4 +39,5 @@ def briefing(
 
 
 def _place(position: Sequence[float]) -> str:
-    return "({:z.2f}, {:z.2f}, {:z.2f}) m".format(*position)
+    x, y, z = position
+    return f"({x:z.2f}, {y:z.2f}, {z:z.2f}) m"

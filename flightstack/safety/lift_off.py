@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
@@ -48,7 +47,7 @@ _COMPARISON_PERIOD = 0.029  # s
 class LiftOffCheck:
     """Owns the rocking, and the gyro's and the cameras' record of it."""
 
-    def __init__(self, start: Estimate, marker_offset: ArrayLike, mass: float) -> None:
+    def __init__(self, start: Estimate, marker_offset: Sequence[float], mass: float) -> None:
         self.passed = False  # the turns agree; the last word on the motion comes when it finishes
         self.finished = False
         self.failure: str | None = None
