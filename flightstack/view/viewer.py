@@ -131,9 +131,9 @@ class Viewer:
         self.step.options = (_WHOLE, *steps)
         self.range.min, self.range.max = round(first, 2), round(last, 2)
         self.time.min, self.time.max = shown = round(start, 2), round(end, 2)
-        if self.range.value != shown:
+        if self.range.value == controls[1]:  # else the user has just moved it
             self.range.value = shown
-        if self.time.value != round(self._time, 2):
+        if scrubbed or self.time.value == time:
             self.time.value = round(self._time, 2)
         self._written = (round(self._time, 2), shown, chosen)
         return start, end
