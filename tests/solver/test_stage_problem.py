@@ -273,3 +273,31 @@ def test_the_units_of_the_cost_and_of_a_limit_do_not_matter(backend, cost, row):
     assert solution["u"][:, 0] == pytest.approx([2 / 3, 4 / 3], rel=1e-5)
     assert solution.cost == pytest.approx(cost * 8 / 3, rel=1e-5)
     assert solution.multipliers["far"][-1] == pytest.approx(-8 / 3 * cost / row, rel=1e-5)
+
+
+def test_every_elementary_function_compiles_or_is_named():
+    def problem_with(*functions):
+        problem = StageProblem()
+        x, u = problem.state("x"), problem.input("u", guess=0.4, lower=0.1, upper=0.9)
+        problem.dynamics(x, x + u)
+        problem.minimise(
+            sum((rank + 1) * function(u, x) for rank, function in enumerate(functions))
+        )
+        return problem
+
+    of_one = "exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh asinh atanh erf sqrt"
+    of_two = "atan2 fmin fmax hypot copysign fmod remainder power eq ne logic_and logic_or"
+    problem = problem_with(
+        *(lambda u, x, name=name: getattr(ca, name)(u) for name in of_one.split()),
+        *(lambda u, x, name=name: getattr(ca, name)(u, x) for name in of_two.split()),
+        lambda u, x: ca.acosh(x + u) + ca.fabs(u - x) + ca.sign(u - x) + ca.floor(x) + ca.ceil(x),
+        lambda u, x: ca.sin(9.0 * x) * ca.cos(7.0 * u) + u**2.5 + ca.if_else(u < x, u**3, x),
+    )
+    ours, theirs = (
+        problem.solver(3, backend).solve({"x": 1.3}, options=Options(max_iterations=1))
+        for backend in ("riccati", "interpreted")
+    )
+    assert ours.cost == pytest.approx(theirs.cost, rel=1e-10)
+    assert ours.kkt_errors == pytest.approx(theirs.kkt_errors, rel=1e-8)
+    with pytest.raises(InputError, match="ERFINV"):
+        problem_with(lambda u, x: ca.erfinv(u)).solver(3)
