@@ -24,9 +24,9 @@ from flightstack.dynamics.records import (
 from flightstack.dynamics.weights import are_diagonal, greatest_weight, weight_matrices
 from flightstack.errors import InputError
 from flightstack.solver import Options, StageSolver, arguments
+from flightstack.solver.options import SOUND
 from flightstack.solver.riccati.system import kernel
 from flightstack.solver.stage_system import StageBackend
-from flightstack.solver.stagewise.solver import SOUND
 from flightstack.solver.stagewise.units import cost_unit
 
 _DEFAULTS = Options()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flightstack.arrays import Array
 from flightstack.errors import FlightstackError, InputError
 from flightstack.solver.interior_point import minimise
-from flightstack.solver.options import Options, Status
+from flightstack.solver.options import SOUND, Options
 from flightstack.solver.progress import Outcome
 from flightstack.solver.riccati.system import RiccatiSystem
 from flightstack.solver.stage_system import StageBackend, stage_system
@@ -23,8 +23,6 @@ from flightstack.solver.stagewise.units import measured_units
 from flightstack.solver.system import SLACK_FLOOR
 
 _DEFAULTS = Options()
-# After any other ending the multipliers may be huge or NaN, and would spoil the next solve.
-SOUND = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 _SETTINGS = ("constants", "parameters", "lower", "upper", "compliance", "cost_scale", "row_scales")
 
 
