@@ -8,8 +8,10 @@ from flightstack.analysis.identification.fitting import Posterior, Unknown
 from flightstack.analysis.identification.models import RATE_AXES
 from flightstack.analysis.identification.unknowns import Parameter
 
-SIGNIFICANT = 3.0  # deviations
+CONTRADICTION = 5.0  # deviations
 
+_SIGNIFICANT = 3.0
+_RATIO_FLOOR = 0.035  # share: the deviation from what the model leaves out
 _LAG_SHARE = 0.2 / 3  # of a long lag, which is its tolerance
 _RATIO_TOLERANCES = {"integral": 0.5, "derivative": 0.004}  # 1/s and s
 # Forces that can stand in for one another, in the order in which they are given up.
@@ -32,16 +34,19 @@ class Estimate:
 
 
 def estimates_of(
-    free: Posterior, parameters: Mapping[str, Parameter], ratios: Mapping[str, Unknown]
+    tied: Posterior,
+    free: Posterior,
+    parameters: Mapping[str, Parameter],
+    ratios: Mapping[str, Unknown],
 ) -> tuple[dict[str, Estimate], set[str]]:
     """The estimates, and the names of those that were held at their old values.
 
+    `tied` has the file's ratios of the rate gains, which the pre-flight check has read off the
+    autopilot. It counts unless `free`, in which they are fitted, clearly contradicts them.
     A parameter's value suits those held. Its deviation allows for their being wrong.
     """
-    honest = free
-    for name, ratio in ratios.items():  # the pre-flight check has read these off the autopilot
-        if not _differs(free, name, ratio.start):
-            honest = honest.given(name, ratio.start)
+    wrong = any(_differs(free, name, each.start, CONTRADICTION) for name, each in ratios.items())
+    honest = free if wrong else tied
     held, used = _hold(honest, parameters)
     estimates = {}
     for name, each in parameters.items():
@@ -59,17 +64,16 @@ def estimates_of(
         replace(each, determined=apart) for each in timing
     )
     for axis in RATE_AXES:
-        gain = estimates[f"rate_gain_{axis}"] = estimates.pop(
-            f"rate_gain_{axis}"
-        )  # beside the rest
+        name = f"rate_gain_{axis}"
+        gain = estimates[name] = estimates.pop(name)  # so that it is listed beside the other two
         for term in _RATIO_TOLERANCES:
             before = gain.before * ratios[f"{term}_ratio_{axis}"].start
             estimates[f"rate_{term}_gain_{axis}"] = _other_gain(free, term, axis, gain, before)
     return estimates, held
 
 
-def _differs(posterior: Posterior, name: str, value: float) -> bool:
-    return abs(posterior[name] - value) > SIGNIFICANT * posterior.deviation(name)
+def _differs(posterior: Posterior, name: str, value: float, deviations: float) -> bool:
+    return abs(posterior[name] - value) > deviations * posterior.deviation(name)
 
 
 def _hold(posterior: Posterior, parameters: Mapping[str, Parameter]) -> tuple[set[str], Posterior]:
@@ -78,7 +82,7 @@ def _hold(posterior: Posterior, parameters: Mapping[str, Parameter]) -> tuple[se
     # Full force is far beyond the throttles flown, so noise in the curvature would move it much.
     flown = parameters["thrust_curvature"]
     if posterior.deviation("thrust_curvature") > flown.tolerance or not _differs(
-        posterior, "thrust_curvature", flown.start
+        posterior, "thrust_curvature", flown.start, _SIGNIFICANT
     ):
         held.add("thrust_curvature")
         posterior = posterior.given("thrust_curvature", flown.start)
@@ -92,9 +96,11 @@ def _hold(posterior: Posterior, parameters: Mapping[str, Parameter]) -> tuple[se
 def _other_gain(free: Posterior, term: str, axis: str, gain: Estimate, before: float) -> Estimate:
     """The integral or the derivative gain: the product of the first gain and a ratio."""
     first, ratio = f"rate_gain_{axis}", f"{term}_ratio_{axis}"
+    value = max(free[first] * free[ratio], 0.0)
+    deviation = free.deviation_of({first: free[ratio], ratio: free[first]})
     return Estimate(
-        max(free[first] * free[ratio], 0.0),
-        free.deviation_of({first: free[ratio], ratio: free[first]}),
+        value,
+        math.hypot(deviation, _RATIO_FLOOR * value),
         before,
         gain.determined and free.deviation(ratio) <= _RATIO_TOLERANCES[term],
     )

@@ -39,6 +39,10 @@ class Posterior:
     def __getitem__(self, name: str) -> float:
         return float(self.mean[self.names.index(name)])
 
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self.names, self.mean.tolist(), strict=True))
+
     def deviation(self, name: str) -> float:
         return self.deviation_of({name: 1.0})
 
@@ -90,8 +94,9 @@ def fit(
     unknowns: Mapping[str, Unknown],
     measured: Array,
     band: Band,
+    guess: Mapping[str, float] | None = None,
 ) -> Posterior:
-    """Fit `model(values)` to `measured` by Gauss–Newton steps.
+    """Fit `model(values)` to `measured` by Gauss–Newton steps, from `guess` where it has a value.
 
     Each step learns the noise's spectrum from the last one's residual. So a frequency counts as
     much as it is clean, and noise that the controller has fed back does not pass for a response.
@@ -105,7 +110,8 @@ def fit(
         values = dict(zip(unknowns, (start + spread * scaled).tolist(), strict=True))
         return band.spectrum(np.nan_to_num(model(values) - measured, nan=1e6))
 
-    scaled, prior = np.zeros(len(start)), np.eye(len(start))
+    first = np.array([(guess or {}).get(name, each.start) for name, each in unknowns.items()])
+    scaled, prior = (first - start) / spread, np.eye(len(start))
     residual = error(scaled)
     for _ in range(_ITERATIONS):
         weigh = _weighing(band, residual)

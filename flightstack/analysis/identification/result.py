@@ -9,7 +9,7 @@ import numpy as np
 
 from flightstack.analysis.flight_configuration import setting
 from flightstack.analysis.identification.airframe import fitted_airframe
-from flightstack.analysis.identification.estimates import SIGNIFICANT, Estimate, estimates_of
+from flightstack.analysis.identification.estimates import CONTRADICTION, Estimate, estimates_of
 from flightstack.analysis.identification.fitting import Band, fit
 from flightstack.analysis.identification.models import RATE_AXES, Model
 from flightstack.analysis.identification.recording import (
@@ -128,7 +128,7 @@ class Identification:
         for term in ("integral_gain", "derivative_gain"):
             for axis, kept in zip(RATE_AXES, getattr(self.airframe.rate_loop, term), strict=True):
                 each = self.estimates[f"rate_{term}_{axis}"]
-                if each.determined and abs(each.value - kept) > (SIGNIFICANT + 1) * each.deviation:
+                if each.determined and abs(each.value - kept) > CONTRADICTION * each.deviation:
                     odd.append(f"{term.replace('_', ' ')} in {axis}")
         return odd
 
@@ -144,11 +144,13 @@ def identify(log: str | Path, *, mass: float | None = None) -> Identification:
         raise InputError(f"must be 0.01 to 100 kg, not {mass:g}", key="mass")
     heavier = 1.0 if mass is None else mass / data.airframe.mass
     parameters, ratios = parameters_of(data), ratios_of(data)
-    unknowns, model = {**parameters, **ratios, **nuisances_of(data)}, Model(data)
-    posterior = fit(model, unknowns, data.measured, Band(data.taper, STEP))
-    estimates, held = estimates_of(posterior, parameters, ratios)
-    before = model({name: each.start for name, each in unknowns.items()})
-    fits = _fits(data, model({name: posterior[name] for name in unknowns}), before)
+    unknowns = {**parameters, **nuisances_of(data)}
+    flown = {name: each.start for name, each in (unknowns | ratios).items()}
+    model, band = Model(data), Band(data.taper, STEP)
+    tied = fit(lambda values: model(flown | dict(values)), unknowns, data.measured, band)
+    free = fit(model, unknowns | ratios, data.measured, band, tied.values)
+    estimates, held = estimates_of(tied, free, parameters, ratios)
+    fits = _fits(data, model(free.values), model(flown))
     lively = data.is_lively
     for name, each in estimates.items():
         if name in parameters and parameters[name].per_mass:

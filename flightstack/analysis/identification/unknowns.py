@@ -51,7 +51,7 @@ def parameters_of(data: Recording) -> dict[str, Parameter]:
             1.0,
             200.0,
             tolerance=0.06 * gain,
-            floor=0.015 if axis == "yaw" else 0.005,
+            floor=0.01,
         )
     return found
 
