@@ -138,12 +138,13 @@ class Arming:
         self.hand_over()
         return reason
 
-    def disarm(self, *, airborne: bool = False) -> bool:
+    def disarm(self, *, airborne: bool = False, reason: str = "") -> bool:
         """Stop the motors, and return whether the autopilot has confirmed it."""
         self.send(self.vehicle.now(), self._off, "idle")
         self.vehicle.disarm()
         confirmed = self.watch(self._disarmed, _DISARMING_MAX)
-        self.logger.event(self.vehicle.now(), "disarm", "disarm", "" if confirmed else _UNCONFIRMED)
+        detail = reason if confirmed else _UNCONFIRMED
+        self.logger.event(self.vehicle.now(), "disarm", "disarm", detail)
         if airborne:
             self._await_rest()
         return confirmed
@@ -161,8 +162,7 @@ class Arming:
             self.logger.event(vehicle.now(), "disarm", "disarm", "by the autopilot or pilot")
             self._await_rest()
         elif watch.cut is not None:
-            self.logger.event(vehicle.now(), "guard", Mode.MOTORS_CUT.value, watch.cut)
-            self.disarm(airborne=True)
+            self.disarm(airborne=True, reason=watch.cut)
         else:
             self.logger.say(vehicle.now(), "warning: leaving a vehicle that may still be armed")
 

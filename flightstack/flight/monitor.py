@@ -57,6 +57,7 @@ class SafetyMonitor:
         self._wanted_rates = self._sent_rates = np.zeros(3)
         self._straining_thrust = min(1.8 * rig.airframe.weight, 0.85 * rig.airframe.thrust_max)
         self._left_behind = False
+        self._rejoined, self._rejoin_time = -math.inf, 3.0 * rig.estimator.rejoin_time
         self._unseen = False  # there is no fresh pose, or none is believed
 
     def estimate(self, now: float) -> Estimate:
@@ -64,7 +65,11 @@ class SafetyMonitor:
         sensors = self._sensors
         assert sensors.estimate is not None
         stale = now - sensors.estimator.last_fused_time > COASTING_AGE
-        self._unseen = self._guard.blind or (stale and self._lift_off.passed)
+        # The filter blends back from where it had drifted to, which a slow vehicle would follow.
+        if stale and math.hypot(*sensors.estimate.velocity) < _FAST:
+            self._rejoined = now + self._rejoin_time
+        coasting = self._lift_off.passed and (stale or now < self._rejoined)
+        self._unseen = self._guard.blind or coasting
         if not self._unseen:
             return sensors.estimate
         self._reckon(Trust.NOTHING)

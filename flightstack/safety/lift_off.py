@@ -140,7 +140,7 @@ class LiftOffCheck:
             # At the end of a round the best guess decides, if it is a good one.
             decisive = over and turns.deviation < 0.5 * _HEADING_MAX
             doubt = 0.0 if decisive else _DEVIATIONS * turns.deviation
-            self.failure = _turn_failure(turns, doubt)
+            self.failure = _turn_failure(turns, doubt, climbing=over or track.rise > _LIFTED)
             # Turns about one axis alone cannot tell a wrong heading from a wrong up axis.
             if self.failure and track.slide > _LIFTED + 1.5 * max(
                 track.rise, math.hypot(*climb[:2])
@@ -170,7 +170,8 @@ def _misseen_climb(track: Track, climb: Array) -> str | None:
     return "a slide" if upwards and track.slide > 2.0 * _LIFTED + 4.0 * abs(track.rise) else None
 
 
-def _turn_failure(turns: TurnFit, doubt: float) -> str | None:
+def _turn_failure(turns: TurnFit, doubt: float, *, climbing: bool) -> str | None:
+    """Only a climb that mocap has seen as one leaves the heading to blame."""
     heading, gain = turns.heading, turns.gain
     if turns.off_axis > _AXIS_MAX + doubt:
         return _UP_AXIS.format("a tilt as a yaw")
@@ -178,7 +179,7 @@ def _turn_failure(turns: TurnFit, doubt: float) -> str | None:
         return "mocap tracks another body, which does not turn with this one. Check mocap.body"
     if gain < _GAIN_MIN - doubt:
         return "mocap's axes are mirrored, or it tracks another body. Check mocap.up_axis and body"
-    if abs(heading) > _HEADING_MAX + doubt / max(gain, 0.1):
+    if climbing and abs(heading) > _HEADING_MAX + doubt / max(gain, 0.1):
         return (
             f"mocap's heading is wrong by {math.degrees(heading):.0f}°. "
             "Define the rigid body again, with the nose along +x"

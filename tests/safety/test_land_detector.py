@@ -142,6 +142,24 @@ def test_ordinary_flight_is_never_probed(run, vibration, phase, keys):
     assert (contact, probes) == (Contact(), 0)
 
 
+@pytest.mark.parametrize(("rates", "probed"), [(0.0, True), (2.0, False), (-2.0, False)])
+def test_a_vehicle_that_turns_is_not_held(estimate, rates, probed):
+    detector, force = LandDetector(AIRFRAME, 0.0), np.array([0.0, 0.0, GRAVITY])
+    wanted = np.array([2.0, 0.0, 0.0])
+    for time in np.arange(0.0, 0.4, STEP):
+        state = estimate(time, (0, 0, 2), rates=(rates, 0, 0))
+        ground = detector.locate(state, 0.0, Phase.MISSION, blind=False)
+        detector.update(state, ground, Feel(force, force, wanted, wanted))
+    assert (detector.probe is not None) is probed
+    detector.abandon_probe()
+    assert detector.probe is None
+
+
+def test_an_expected_touchdown_is_proved_sooner_than_one_on_a_table(run):
+    floor, table = (run(Phase.LANDING, z + 0.3, floor=z, speed=-0.7)[1] for z in (0.0, 0.75))
+    assert floor < 1.0 < table - 0.1
+
+
 def test_an_impact_stops_an_overturned_vehicle_at_once_and_ends_an_upright_one_s_mission(run):
     contact, time, *_ = run(Phase.MISSION, 50.0, tilt=75.0, impact=0.1)
     assert (contact.crash, time) == (
