@@ -77,7 +77,7 @@ class Autopilot:
                 self._setpoint = self._offboard_setpoint
 
     def receive_pose(self) -> None:
-        """Motion capture has been forwarded. Armed, its estimator is taken to reject a wrong pose."""
+        """A pose has been forwarded. Armed, its estimator is taken to reject a wrong one."""
         if not (self.armed and self._world.mocap.mishaps):
             self._last_pose = self._world.time
 
