@@ -9,6 +9,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
 from flightstack.lie import so3
+from flightstack.safety.vibration import noise_density
 
 _TURN_SPAN = 0.07  # s over which turns are compared: about half a period of the rocking
 _MOTION_SPAN = 0.1  # s, likewise for second differences of the position
@@ -19,7 +20,6 @@ _SIGNAL_MIN = 4.0  # of the gyro's turns over their noise, in energy
 _ATTITUDE_NOISE = 0.003  # rad, the least that is assumed of a pose
 _POSITION_NOISE = 0.0005  # m, likewise
 _OVERLAP = 2.0  # by which neighbouring differences, which share their errors, inflate a variance
-_IMU_PERIOD = 0.004  # s
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
     # However its axes are wrong, mocap sees no more than the gyro does, unless it glitches.
     sound = np.linalg.norm(seen, axis=1) < 1.5 * np.linalg.norm(gyro, axis=1) + _OUTLIER
     seen, gyro, slope = seen[sound], gyro[sound], (late - early)[sound].T
-    noise = 2.0 * len(seen) * (gyro_vibration**2 * _IMU_PERIOD * _TURN_SPAN + _ATTITUDE_NOISE**2)
+    noise = 2.0 * len(seen) * (noise_density(gyro_vibration) * _TURN_SPAN + _ATTITUDE_NOISE**2)
     energy = (gyro[:, :2] ** 2).sum()
     if len(seen) < _POSES_MIN or energy < _SIGNAL_MIN * noise:
         return None

@@ -15,6 +15,7 @@ from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.estimation import Estimate
 from flightstack.safety.probe import Finding, Probe
 from flightstack.safety.timer import Timer
+from flightstack.safety.vibration import noise_density
 
 _LIFTED = 0.03  # m above the resting height
 _NEAR_GROUND = 0.12  # m above it, within which the floor and its air cushion act
@@ -22,7 +23,6 @@ _AT_REST = 0.12  # m/s, up or down
 _HELD_SPEED = 1.5  # m/s; a net lets it swing
 
 _AVERAGING_TIME = 0.1  # s
-_IMU_PERIOD = 0.004  # s
 _IMU_GAP = 0.05  # s
 _SUPPORT = 0.15 * GRAVITY  # unexplained upward force that suggests the floor to a landing vehicle
 _RESTRAINT = 0.45 * GRAVITY  # unexplained force along the thrust, more than a wind gives
@@ -159,7 +159,7 @@ class LandDetector:
         self._rates += 0.5 * share * (estimate.body_rates[:2] - self._rates)
         self._wanted += 0.5 * share * (feel.wanted_rates[:2] - self._wanted)
         self._sent += 0.5 * share * (feel.sent_rates[:2] - self._sent)
-        variance = estimate.accelerometer_vibration**2 * _IMU_PERIOD / step
+        variance = noise_density(estimate.accelerometer_vibration) / step
         self._noise = math.sqrt((1.0 - share) ** 2 * self._noise**2 + share**2 * variance)
 
     def _plain_crash(self, estimate: Estimate, ground: Ground) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
+from flightstack.safety.vibration import noise_density
 from flightstack.vehicle import Command
 
 _FIRST_SHARE, _LAST_SHARE = 0.55, 0.05  # of the hover thrust
@@ -18,7 +19,6 @@ _BORNE_MIN = 0.85 * GRAVITY
 _AVERAGING_TIME = 0.08  # s
 _FALL_SHARE = 0.2  # of the fall of a free vehicle
 _STRAY_SHARE = 0.25  # of the same, for speed that is gained upwards or sideways
-_IMU_PERIOD = 0.004  # s
 
 
 class Finding(Enum):
@@ -64,7 +64,7 @@ class Probe:
             return None
         self._duration += step
         self._free_fall += step * (GRAVITY - lift)
-        self._variance += vibration**2 * _IMU_PERIOD * step
+        self._variance += noise_density(vibration) * step
         self._gained += step * (force if rotation is None else rotation @ force)
         x, y, z = (0.0, 0.0, math.hypot(*self._gained)) if rotation is None else self._gained
         upwards = math.hypot(*force) if rotation is None else rotation[2] @ force

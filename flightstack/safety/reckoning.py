@@ -20,6 +20,7 @@ from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.control.disturbance import Disturbance
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
+from flightstack.safety.vibration import noise_density
 
 _POSITION, _VELOCITY, _ATTITUDE = slice(0, 3), slice(3, 6), slice(6, 9)
 _MODEL = slice(9, 12)  # the thrust's scale, and the drag in 1/s across and along body z
@@ -34,7 +35,6 @@ _MODEL_MIN, _MODEL_MAX = np.array([0.4, 0.0, 0.0]), np.array([2.0, 3.0, 3.0])
 
 _FILTER_PERIOD = 0.039  # s; between its steps, only the motion is integrated
 _POSE_WAIT = 0.01  # s more, if that tick has brought no pose
-_IMU_PERIOD = 0.004  # s, that the vibration is taken to last
 _GUST_TIME = 0.4  # s
 _SURPRISE_TIME = 0.12  # s over which the accelerometer's innovations are averaged
 _SURPRISE = 15.0  # a consistent filter exceeds it once in 500 innovations of three components
@@ -139,7 +139,7 @@ class DeadReckoning:
         if self._felt:
             slope[:, _BIAS] = rotation
             innovation = measured - predicted - rotation @ self._state[_BIAS]
-            variance = 0.01 + estimate.accelerometer_vibration**2 * _IMU_PERIOD / step
+            variance = 0.01 + noise_density(estimate.accelerometer_vibration) / step
             self._feel(step, slope, innovation, variance)
         self._felt = True
         if trust is not Trust.NOTHING:
@@ -162,7 +162,7 @@ class DeadReckoning:
         self._gustiness *= math.sqrt(decay)
         density = _WALK**2
         density[_GUST] = 2.0 * gust**2 / _GUST_TIME
-        density[_ATTITUDE] += estimate.gyro_vibration**2 * _IMU_PERIOD
+        density[_ATTITUDE] += noise_density(estimate.gyro_vibration)
         density[_ATTITUDE] += (_GYRO_SCALE_NOISE * turning) ** 2
         self._covariance = transition @ self._covariance @ transition.T + np.diag(step * density)
 
