@@ -23,7 +23,7 @@ _SYNC_SAMPLES, _SYNC_ROUND_TRIP = 500, 0.01  # s
 _SYNC_TIME_MAX = 30.0  # s
 _POSITION_ERROR_MAX = 0.3  # m
 _POSITION_PATIENCE = 5.0  # s, for PX4's estimator to take up the mocap
-_READY_PATIENCE = 6.0  # s, for it to settle
+_READY_PATIENCE = 5.0  # s, for it to settle
 _OBJECTION_PATIENCE = 0.6  # s, only to hear why it cannot
 
 
