@@ -12,8 +12,9 @@ import numpy as np
 from flightstack.benchmark.direct import pack, transcribe
 from flightstack.benchmark.lieipm import LieIpm
 from flightstack.benchmark.problems import Noise, ProblemSet, cold_start, sample_problems
-from flightstack.benchmark.quaternion import STATES, QuaternionModel
+from flightstack.benchmark.quaternion import INPUTS, STATES, QuaternionModel
 from flightstack.config.schema import validate
+from flightstack.dynamics.motion import GREATEST_TURN
 
 QUICK = "--quick" in sys.argv
 CASES = 3 if QUICK else 40
@@ -43,18 +44,22 @@ def random_set(seed):
 
 
 def ipopt_costs(problems):
-    """With its default options, on the quaternion variational integrator; NaN where it fails."""
+    """With its default options, on the same integrator and limit on a turn; NaN where it fails."""
     model = QuaternionModel(problems, variational=True)
     own = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 200}
     options = {"expand": True, "print_time": False, "show_eval_warnings": False, "ipopt": own}
-    ipopt = ca.nlpsol("ipopt", "ipopt", transcribe(model), options)
+    program = transcribe(model)
+    nodes = ca.reshape(ca.vertcat(program["x"], np.zeros(INPUTS)), STATES + INPUTS, -1)
+    turns = ca.sum1(nodes[7:10, 1:] ** 2).T - np.sin(GREATEST_TURN / 2) ** 2
+    least = np.append(np.zeros(program["g"].numel()), np.full(problems.steps, -np.inf))
+    ipopt = ca.nlpsol("ipopt", "ipopt", program | {"g": ca.vertcat(program["g"], turns)}, options)
     free = np.full((problems.steps + 1, STATES), np.inf)
     lower, upper = pack(-free, 0.0), pack(free, problems.airframe.motor_force_max)
     for case in problems.cases:
         guess = cold_start(problems, case)
         states = model.states(guess)
         lower[:STATES] = upper[:STATES] = states[0]
-        solution = ipopt(x0=pack(states, guess.inputs), lbx=lower, ubx=upper, lbg=0.0, ubg=0.0)
+        solution = ipopt(x0=pack(states, guess.inputs), lbx=lower, ubx=upper, lbg=least, ubg=0.0)
         yield float(solution["f"]) if ipopt.stats()["success"] else np.nan
 
 
