@@ -15,7 +15,7 @@ def add_mission_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mission", help="a mission file, or the name of a shipped mission")
     parser.epilog = (
         f"Shipped missions: {_shipped('flightstack.missions')}. "
-        f"Shipped airframes, for --set airframe=NAME: {_shipped('flightstack.config', 'airframes')}."
+        f"Shipped airframes (--set airframe=NAME): {_shipped('flightstack.config', 'airframes')}."
     )
 
 
