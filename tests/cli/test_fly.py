@@ -41,7 +41,7 @@ def test_an_aborted_flight_exits_with_1(capsys):
         (["fly", "flpi"], "did you mean 'flip'"),
         (["fly", "flip", "--set", "control.delay=-1"], "--set: control.delay: must be"),
         (["fly", "flip", "--rig", "absent.toml"], "absent.toml: cannot be read"),
-        (["fly", "power_loop", "--set", "arena.size=3,3,4"], "step 3 (power_loop)"),
+        (["fly", "power_loop", "--set", "arena.size=2,2,4"], "step 3 (power_loop)"),
         (["plan", "power_loop", "--start", "3", "0", "0"], "step 3 (power_loop)"),
     ],
 )
