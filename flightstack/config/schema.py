@@ -142,6 +142,8 @@ def _cause(error: ErrorDetails, owner: type[Settings]) -> str:
             return f"unknown {name} = {_brief(context['tag'])}; {suggest(context['tag'], choices)}"
         case "literal_error" if isinstance(value, str):
             choices = context["expected"].replace("'", "").replace(" or ", ", ").split(", ")
+            if value.strip().isdecimal() and value.strip() in choices:
+                return f"must be a number: write {value.strip()} without quotes"
             return f"unknown value {_brief(value)}; {suggest(value, choices)}"
         case "model_type" | "model_attributes_type" | "dict_type":
             return f"must be a table, not {_brief(value)}"
