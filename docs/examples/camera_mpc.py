@@ -21,7 +21,7 @@ class CameraMpc:
         position, velocity = problem.state("position", 3), problem.state("velocity", 3)
         rotation, rates = problem.rotation("rotation"), problem.state("rates", 3)
         load = problem.input("load", 1, 9.81, 1.0, 0.9 * airframe.thrust_max / airframe.mass)
-        wanted = problem.input("wanted", 3, 0.0, [-6.0, -6.0, -1.5], [6.0, 6.0, 1.5])
+        wanted = problem.input("wanted", 3, 0.0, [-6.0, -6.0, -2.5], [6.0, 6.0, 2.5])
         path = problem.parameter("path", np.zeros(6))
         outside = problem.constant("outside", np.zeros(3))
 
@@ -34,7 +34,7 @@ class CameraMpc:
         problem.dynamics(rates, rates + response * (wanted - rates))
 
         sight = rotation.T @ (SUBJECT - position)
-        problem.minimise(2.0 * (1.0 - sight[0] / ca.norm_2(sight[:2])))  # its bearing, squared
+        problem.minimise(8.0 * (1.0 - sight[0] / ca.norm_2(sight[:2])))  # its bearing, squared
         problem.minimise(100 * ca.sumsqr(position - path[:3]) + 5 * ca.sumsqr(velocity - path[3:]))
         problem.minimise(0.01 * (load - 9.81) ** 2 + 0.1 * ca.sumsqr(wanted))
         self.solver, self.mass, self.solution = problem.solver(STEPS), airframe.mass, None

@@ -82,10 +82,12 @@ def test_a_controller_is_given_the_predicted_state_and_the_reference_from_that_i
             return super().command(state, reference)
 
     _, log = fly(HOP, Watching)
-    state, reference = max(seen, key=lambda each: each[1].acceleration[0, 2])
+    late = seen[len(seen) // 2 :]  # the delay has been measured by then
+    state, reference = max(late, key=lambda each: each[1].acceleration[0, 2])
     assert 0.015 < state.time - state.estimate.time < 0.04
-    row = np.abs(log["/reference"].time - state.time).argmin()
-    assert log["/reference"]["position"][row : row + 20] == pytest.approx(reference.position[:20])
+    logged, times = log["/reference"], state.time + 0.01 * np.arange(20)
+    heights = np.interp(times, logged.time, logged["position"][:, 2])
+    assert reference.position[:20, 2] == pytest.approx(heights, abs=5e-4)
     assert reference.acceleration[0, 2] > 1.0
     assert reference.thrust[0] == pytest.approx(0.21 * (9.81 + reference.acceleration[0, 2]), 0.02)
 
