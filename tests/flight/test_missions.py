@@ -12,6 +12,22 @@ from flightstack.sim.vehicle import SimulatedVehicle
 AEROBATICS = pytest.mark.parametrize("name", ["flip", "power_loop"])
 
 
+def assert_turned(flight, name, turned):
+    """By that angle about that axis, and never 5° out of the plane of the turn.
+
+    The rates about the other axes are no measure: a lean of 1° integrates to 6° in each turn.
+    """
+    step, axis = flight.summary.step(name), int(np.argmax(np.abs(turned)))
+    assert step.body_rotation_deg[axis] == pytest.approx(turned[axis], abs=5)
+    planned, flown = (
+        so3.from_quaternions_wxyz(
+            flight.log[topic].between(step.start, step.end)["quaternion_wxyz"]
+        )
+        for topic in ("/reference", "/truth")
+    )
+    assert (flown[:, :, axis] @ planned[0, :, axis]).min() > np.cos(np.radians(5.0))
+
+
 @pytest.mark.parametrize("name", shipped_missions())
 def test_a_shipped_mission_completes_without_the_guard(fly, name):
     flight = fly(name)
@@ -33,7 +49,7 @@ def test_aerobatics_from_any_place_heading_and_seed(fly, name, place, yaw, seed)
     step = flight.summary.step(name)
     assert flight.outcome == "completed"
     assert step.position_rmse <= 0.04
-    assert step.body_rotation_deg == pytest.approx((0, -360, 0), abs=5)
+    assert_turned(flight, name, (0, -360, 0))
 
 
 @pytest.mark.parametrize(
@@ -48,8 +64,15 @@ def test_aerobatics_from_any_place_heading_and_seed(fly, name, place, yaw, seed)
 def test_flips_in_each_direction_and_a_double(fly, direction, turns, turned, error):
     flight = fly([{"do": "flip", "direction": direction, "turns": turns}])
     assert flight.outcome == "completed"
-    assert flight.summary.step("flip").body_rotation_deg == pytest.approx(turned, abs=5)
+    assert_turned(flight, "flip", turned)
     assert flight.summary.step("flip").position_rmse <= error
+
+
+def test_on_quiet_sensors_a_double_flip_turns_about_no_other_axis(fly):
+    quiet = {"sim.gyro_vibration": 0.015, "sim.accelerometer_vibration": 0.3}
+    quiet["sim.imu_alignment_error"] = 0.0
+    flight = fly([{"do": "flip", "direction": "back", "turns": 2}], quiet)
+    assert flight.summary.step("flip").body_rotation_deg == pytest.approx((0, -720, 0), abs=5)
 
 
 @AEROBATICS
