@@ -54,6 +54,7 @@ class FlightLoop:
             now = clock.wait_for_tick()
             began = perf_counter()
             self._tick(now)
+            self._sensors.catch_up()
             self._logger.tick(now, now - last, perf_counter() - began, self._imu_age)
             last = now
         return self.guard.mode
@@ -61,7 +62,7 @@ class FlightLoop:
     def _tick(self, now: float) -> None:
         """IMU and poses → EKF → prediction → controller → guard → thrust and body rates."""
         monitor = self._monitor
-        self._sensors.update()
+        self._sensors.update(postpone_poses=self._arming.vehicle.realtime)
         estimate = monitor.estimate(now)
         time = self._sample_reference(now)
         ground = monitor.locate(estimate)

@@ -126,11 +126,9 @@ class ReferenceSampler:
 
 def _shifted(window: Samples, seconds: float) -> Samples:
     """The same motion, seen a fraction of a period later."""
-    share = seconds / CONTROL_PERIOD
-    velocity, body_rates, forces = (
-        each + share * np.diff(each, axis=0, append=each[-1:])
-        for each in (window.velocity, window.body_rates, window.motor_forces)
-    )
+    rows = np.concatenate([window.velocity, window.body_rates, window.motor_forces], axis=1)
+    rows[:-1] += seconds / CONTROL_PERIOD * (rows[1:] - rows[:-1])
+    velocity, body_rates, forces = rows[:, :3], rows[:, 3:6], rows[:, 6:]
     position = window.position + 0.5 * seconds * (window.velocity + velocity)
     rotation = window.rotation @ so3.exp_many(seconds * window.body_rates)
     return Samples(position, velocity, rotation, body_rates, forces)

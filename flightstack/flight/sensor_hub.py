@@ -47,15 +47,22 @@ class SensorHub:
         self._given_up = False
         self._new_imu: list[ImuSample] = []
         self._new_poses: list[PoseSample] = []
+        self._postponed: list[PoseSample] = []
 
     def give_up_poses(self) -> None:
         """From now on they are only logged: neither fused nor forwarded to the autopilot."""
         self._given_up, self.pose = True, None
         self.estimator.give_up_poses()
 
-    def update(self) -> None:
-        """Read, and bring the estimate up to date. `imu` and `poses` hold what was new."""
-        self.read_ahead()
+    def update(self, *, postpone_poses: bool = False) -> None:
+        """Read, and bring the estimate up to date. `imu` and `poses` hold what was new.
+
+        A command gains little from a pose that has only just come, so it need not wait for that
+        to be fused. After `postpone_poses`, call `catch_up` before the vehicle waits again.
+        """
+        self._read()
+        if not postpone_poses:
+            self.catch_up()
         self.imu, self.poses, self._new_imu, self._new_poses = (
             self._new_imu,
             self._new_poses,
@@ -72,24 +79,35 @@ class SensorHub:
 
     def read_ahead(self) -> None:
         """Log and fuse what has come so far, so that the next `update` has less to do."""
-        readings = self._vehicle.read()
-        self._log(readings)
-        poses = () if self._given_up else readings.poses
+        self._read()
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Fuse the poses that have been read, and tell the vehicle whether to forward them."""
+        poses, self._postponed = [] if self._given_up else self._postponed, []
         for pose in poses:
             if self.estimator.armed and self.pose is not None and not _follows(self.pose, pose):
                 self.track_unbroken = False
             self.pose = pose
+            if self.estimating and (innovation := self.estimator.add_pose(pose)) is not None:
+                self.rejecting = not innovation.accepted
+                self._logger.innovation(innovation)
         self._new_poses += poses
+        if self._forwarder is not None:
+            doubted = self.rejecting and self.estimating and self.estimator.armed
+            self._forwarder.forward_poses(not (self._given_up or doubted))
+
+    def _read(self) -> None:
+        readings = self._vehicle.read()
+        self._log(readings)
+        self._postponed += readings.poses
         self.bodies.update((body.name, body) for body in readings.bodies)
         self.battery = readings.battery or self.battery
         self.status = readings.status or self.status
         self.was_armed |= self.status is not None and self.status.armed
         self.messages.extend(readings.messages)
         if self.estimating:
-            self._fuse(readings.imu, poses)
-        if self._forwarder is not None:
-            doubted = self.rejecting and self.estimating and self.estimator.armed
-            self._forwarder.forward_poses(not (self._given_up or doubted))
+            self._integrate(readings.imu)
 
     def _log(self, readings: Readings) -> None:
         logger, now = self._logger, self._vehicle.now()
@@ -105,17 +123,13 @@ class SensorHub:
             logger.event(now, "autopilot", "message", message)
         logger.print_until(now)
 
-    def _fuse(self, imu: Sequence[ImuSample], poses: Sequence[PoseSample]) -> None:
+    def _integrate(self, imu: Sequence[ImuSample]) -> None:
         estimator = self.estimator
         for sample in imu:
             estimator.add_imu(sample)
             if estimator.last_imu_time == sample.time:
                 self.imu_arrival = sample.arrival
                 self._new_imu.append(sample)
-        for pose in poses:
-            if (innovation := estimator.add_pose(pose)) is not None:
-                self.rejecting = not innovation.accepted
-                self._logger.innovation(innovation)
 
 
 def _follows(before: PoseSample, pose: PoseSample) -> bool:

@@ -17,7 +17,7 @@ _SMALL_ANGLE = 1e-8
 def hat(vector: ArrayLike) -> Array:
     """The matrix with hat(a) @ b = a × b."""
     x, y, z = np.asarray(vector).tolist()
-    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+    return np.array((0.0, -z, y, z, 0.0, -x, -y, x, 0.0)).reshape(3, 3)
 
 
 def vee(matrix: Array) -> Array:
@@ -85,8 +85,9 @@ def tilt(rotation: Array) -> float:
 
 def exp_many(rotation_vectors: Array) -> Array:
     """`exp` of (..., 3), as (..., 3, 3)."""
-    angle = np.sqrt((rotation_vectors * rotation_vectors).sum(axis=-1, keepdims=True))
-    vector = 0.5 * np.sinc(angle / (2.0 * np.pi)) * rotation_vectors
+    squares = (rotation_vectors * rotation_vectors).sum(axis=-1, keepdims=True)
+    angle = np.maximum(np.sqrt(squares), _SMALL_ANGLE)
+    vector = np.sin(0.5 * angle) / angle * rotation_vectors
     return from_quaternions_wxyz(np.concatenate([np.cos(0.5 * angle), vector], axis=-1))
 
 
@@ -118,13 +119,10 @@ def to_quaternions_wxyz(rotations: Array) -> Array:
 
 def _matrix(w: float, x: float, y: float, z: float) -> Array:
     """The rotation matrix of a quaternion, times the quaternion's squared length."""
-    return np.array(
-        [
-            [w * w + x * x - y * y - z * z, 2.0 * (x * y - w * z), 2.0 * (x * z + w * y)],
-            [2.0 * (x * y + w * z), w * w - x * x + y * y - z * z, 2.0 * (y * z - w * x)],
-            [2.0 * (x * z - w * y), 2.0 * (y * z + w * x), w * w - x * x - y * y + z * z],
-        ]
-    )
+    first = w * w + x * x - y * y - z * z, 2.0 * (x * y - w * z), 2.0 * (x * z + w * y)
+    second = 2.0 * (x * y + w * z), w * w - x * x + y * y - z * z, 2.0 * (y * z - w * x)
+    third = 2.0 * (x * z - w * y), 2.0 * (y * z + w * x), w * w - x * x - y * y + z * z
+    return np.array(first + second + third).reshape(3, 3)
 
 
 def _quaternion(rotation: Array) -> tuple[float, float, float, float]:
