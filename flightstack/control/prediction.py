@@ -120,12 +120,15 @@ def derived_quantities() -> ca.Function:
     load = mean(motion.rotors**2)
     push, twist = model.air(rotation, motion.velocity, motion.body_rates, load)
     stated_push, _ = Model(as_stated).air(rotation, motion.velocity, motion.body_rates, load)
+    # What the rate loop gets of what it asks for: less on a tired battery, and at low throttle.
+    full_force, curvature = model.full_force(motion.rotors), model.terms.curvature
+    slope = 1 - curvature + 2 * curvature * model.throttle(load / full_force)
+    effect = ca.fmax(model.authority * full_force * slope / model.terms.spin_per_throttle, 0.3)
     derived = _DERIVED.stack(
         acceleration=rotation[:, 2] * load * model.thrust_gain(load) + push - GRAVITY * UP,
-        rate_bias=motion.integrator
-        + (twist + model.gyroscopic(motion.body_rates)) / ca.exp(model.terms.log_effect),
+        rate_bias=motion.integrator + (twist + model.gyroscopic(motion.body_rates)) / effect,
         disturbance=push - stated_push,
         thrust_gain=model.thrust_gain(load),
-        full_force=model.full_force(motion.rotors),
+        full_force=full_force,
     )
     return function([*symbols.arguments, as_stated], [derived])

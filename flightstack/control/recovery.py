@@ -17,12 +17,16 @@ from flightstack.reference.space import FreeSpace
 from flightstack.vehicle import Command
 
 _DESCENT_SPEED = 0.9  # m/s
-_BLIND_DESCENT_SPEED = 0.7  # m/s: the floor comes unannounced, but the reckoning drifts meanwhile
+# m/s by reckoned height. The floor comes unannounced, but the reckoning drifts meanwhile. Reckoned
+# to be below the ground, the vehicle sinks more slowly than it believes.
+_BLIND_HEIGHTS, _BLIND_SPEEDS = (-4.2, -0.2, 0.9, 1.6), (3.3, 0.9, 0.9, 1.5)
 _RETURN_SPEED = 1.0  # m/s
-_BLIND_ROOM = 0.8  # m more from the walls, for that drift, if there is the height to get there
+_BLIND_ROOM = 1.5  # m more from the walls, for that drift, if there is the height to get there
 _DETOUR_MAX = 5.0  # s of looking for clear floor; then it comes down on whatever is below
 _TILT_MAX = math.radians(68.0)
 _LANDING_TILT_MAX = math.radians(25.0)  # at the floor
+_SPARE_TILT = math.radians(22.0)  # it may always brake with this, which costs 7% of the lift
+_STEERING_LOAD = 0.8 * GRAVITY  # m/s²; less thrust than this is not made up for by more tilt
 _THRUST_SHARE = 0.92
 _DELAY_DOUBT, _GENTLE_DELAY_DOUBT = 0.01, 0.08  # s that prediction may not cover
 _SINK_TIME, _SINK_MAX = 2.0, 3.0  # s and m/s², of the integral that keeps a descent going
@@ -68,8 +72,10 @@ class Recovery:
     ) -> Command:
         airframe, gains = self._airframe, self._gains.velocity
         wanted = self._wanted_velocity(state, descend=descend, blind=blind)
-        # The acceleration damps the loop that the attitude's lag closes.
-        acceleration = gains * (wanted - state.velocity) - 0.2 * state.acceleration
+        # The acceleration damps the loop that the attitude's lag closes. Strong motors add bursts
+        # of their own to it as they turn the body, and those must not be answered.
+        damping = 0.2 * state.acceleration.clip(-GRAVITY, GRAVITY)
+        acceleration = gains * (wanted - state.velocity) - damping
         drag = state.rotation @ (airframe.drag * (state.velocity @ state.rotation)) / airframe.mass
         x, y, z = (acceleration + drag - disturbance.acceleration).tolist()
         if descend:
@@ -78,18 +84,21 @@ class Recovery:
             z -= self._sink
 
         # Height comes first; sideways force gets what the tilt limit and the motors leave.
-        load_max = _THRUST_SHARE * airframe.thrust_max / airframe.mass * disturbance.thrust_scale
-        up = min(max(GRAVITY + z, 0.25 * GRAVITY), load_max)
+        full_thrust = state.actuation.full_thrust if state.actuation else airframe.thrust_max
+        thrust_max = _THRUST_SHARE * min(full_thrust, airframe.thrust_max)
+        load_max = thrust_max / airframe.mass * disturbance.thrust_scale
+        up = min(max(GRAVITY + z, _STEERING_LOAD), load_max)
         height = max(state.position[2] - self._ground, 0.0)
         tilt_max = min(_TILT_MAX, _LANDING_TILT_MAX + 2.0 * height)
-        sideways_max = min(up * math.tan(tilt_max), math.sqrt(load_max**2 - up**2))
+        tilt_max = min(tilt_max, max(math.acos(up / load_max), _SPARE_TILT))
+        sideways_max = up * math.tan(tilt_max)
         share = sideways_max / max(math.hypot(x, y), sideways_max, 1e-9)
         force = np.array([share * x, share * y, up]) @ state.rotation  # body axes
 
         # Thrust that points the wrong way does harm, so it waits for the attitude.
         alignment = max(float(force[2]), 0.0) / math.hypot(*force.tolist())
         alignment *= min(max(GRAVITY + z, 0.0) / up, 1.0)  # and it only prolongs a fast climb
-        thrust = airframe.mass * force[2] * alignment / disturbance.thrust_scale
+        thrust = min(airframe.mass * force[2] * alignment / disturbance.thrust_scale, thrust_max)
         return Command(max(float(thrust), 0.0), self._turn_towards(force, state.body_rates))
 
     def _wanted_velocity(self, state: Prediction, *, descend: bool, blind: bool) -> Array:
@@ -105,11 +114,14 @@ class Recovery:
             self.target = self._landing_place(stop)
         wanted = gains.position * (self.target - state.position)
         wanted *= _RETURN_SPEED / max(math.hypot(*wanted.tolist()), _RETURN_SPEED)
+        height = state.position[2] - self._ground
+        if blind:  # a vehicle that meets the floor while it slides tips over
+            wanted *= min(max(height - 0.2, 0.0), 1.0)
         if descend:
             self._descent_began = min(self._descent_began, state.time)
             detour = state.time - self._descent_began < _DETOUR_MAX
             if not (detour and space.obstacle_below(state.position)):
-                wanted[2] = -_descent_speed(state.position[2] - self._ground, blind=blind)
+                wanted[2] = -_descent_speed(height, blind=blind)
                 self.target[2] = state.position[2]
         return wanted
 
@@ -120,7 +132,7 @@ class Recovery:
             return stop
         if self._blind:
             middle, half = 0.5 * (space.upper + space.lower), 0.5 * (space.upper - space.lower)
-            half[:2] = np.maximum(half[:2] - min(_BLIND_ROOM, 0.6 * height), 0.0)
+            half[:2] = np.maximum(half[:2] - min(_BLIND_ROOM, height), 0.0)
             stop = np.r_[np.clip(stop, middle - half, middle + half)[:2], stop[2]]
         return space.above_clear_floor(stop)
 
@@ -135,13 +147,16 @@ class Recovery:
         turn = turn_by_way_of(shortest, turning.overrun(body_rates * (1.0, 1.0, 0.0)))
         angle = max(math.hypot(*turn.tolist()), 1e-9)
         gain = self._gains.attitude
-        return turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
+        rates = turn * min(gain, math.sqrt(turning.spin_max / angle), turning.rate_max / angle)
+        # For more torque than this the mixer raises the thrust, and the vehicle climbs unasked.
+        step = rates[:2] - body_rates[:2]
+        excess = max(math.hypot(*step.tolist()) / turning.rate_step_max, 1.0)
+        return np.append(body_rates[:2] + step / excess, rates[2])
 
 
 def _descent_speed(height: float, *, blind: bool) -> float:
-    """Reckoned to be below the ground, it sinks more slowly than it believes."""
     if blind:
-        return _BLIND_DESCENT_SPEED + 0.6 * min(max(-height - 0.2, 0.0), 4.0)
+        return float(np.interp(height, _BLIND_HEIGHTS, _BLIND_SPEEDS))
     return min(TOUCHDOWN_SPEED + 1.5 * max(height - 0.1, 0.0), _DESCENT_SPEED)
 
 

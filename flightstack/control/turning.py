@@ -21,6 +21,16 @@ class Turning:
         force = min(airframe.weight, airframe.thrust_max - airframe.weight)
         spin = min(force * airframe.levers[axis] / airframe.inertia[axis] for axis in range(2))
         self.spin_max = min(spin, self.rate_max / self._lag)  # rad/s²
+        # rad/s of error, which the rate loop can answer without raising the thrust above a hover's.
+        loop = airframe.rate_loop
+        self.rate_step_max = min(
+            airframe.weight
+            * airframe.levers[axis]
+            / airframe.inertia[axis]
+            * (1.0 + loop.derivative_gain[axis])
+            / loop.gain[axis]
+            for axis in range(2)
+        )
 
     def overrun(self, body_rates: Array) -> Array:
         """The rotation vector of the turn that it takes to stop these rates."""

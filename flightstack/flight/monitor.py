@@ -27,6 +27,7 @@ _FAST = 2.0  # m/s
 _SETTLED_SPEED = 0.6  # m/s
 _SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
 _FRESH = 0.05  # s
+_THRUST_SCALE_MIN = 0.85
 
 
 class SafetyMonitor:
@@ -127,7 +128,9 @@ class SafetyMonitor:
             command = self._lift_off.confine(now, command, self._sampler.window)
         self._wanted_rates, rates = command.body_rates, command.body_rates - offset
         if (probe := self._land_detector.probe) is not None:
-            hover_thrust = self._airframe.weight / state.disturbance.thrust_scale
+            # Whatever holds the vehicle down may have taught that its thrust is weak.
+            scale = max(state.disturbance.thrust_scale, _THRUST_SCALE_MIN)
+            hover_thrust = self._airframe.weight / scale
             command = probe.restrain(Command(command.thrust, rates), hover_thrust)
         elif self._guard.blind:
             command = Command(command.thrust, rates)

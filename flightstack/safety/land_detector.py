@@ -33,6 +33,7 @@ _SUSPICION_TIME = 0.2  # s, where no ground is expected
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
+_BLIND_DOUBT = 1.2  # m above the reckoned ground, below which any sign is probed at once
 _RECOIL = 2.0  # m/s, likewise, of a vehicle that a net holds down
 _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
 _UPDRAUGHT_TIME = 3.0  # s for which one is remembered
@@ -169,7 +170,9 @@ class LandDetector:
         # Nearer than its radius, a vehicle on its side is touching.
         at_floor = not ground.blind and estimate.position[2] < self._floor + self._radius
         stopped = estimate.velocity[2] > -0.25 * self._sink
-        if at_floor and ground.height < 2.0 * _LIFTED and self._sink > _HARD_LANDING and stopped:
+        lowered = self._radius * math.hypot(*estimate.rotation[2, :2])  # its rim, by the tilt
+        touching = at_floor and ground.height < 2.0 * _LIFTED + lowered
+        if touching and self._sink > _HARD_LANDING and stopped:
             return "crash: it hit the floor"
         if self._overturned.update(estimate.time, overturned and at_floor) >= 0.05:
             return "crash: on its side or back at the floor"
@@ -192,18 +195,20 @@ class LandDetector:
             self._pause = _PAUSE
         near = ground.height < _NEAR_GROUND + self._radius
         expected = down and near
-        if self._suspicion < _SUSPICION_TIME and not (expected or (down and ground.blind)):
+        likely = down and ground.blind and ground.height < _BLIND_DOUBT
+        if self._suspicion < _SUSPICION_TIME and not (expected or likely):
             return None
-        if time < self._next_probe and not (expected and not ground.blind):
+        if time < self._next_probe and not (
+            expected and (self._is_supported() or not ground.blind)
+        ):
             return None
-        harmless = (down and self._is_supported()) or (
-            held and not _NEAR_GROUND < ground.height < _ROOM_TO_FALL
-        )
+        roomy = not _NEAR_GROUND < ground.height < _ROOM_TO_FALL
+        bouncy = (down and self._is_supported()) or self._support < -_RESTRAINT
         if self._support < -2.0 * GRAVITY:
             return Probe(proof=_PROOF_ELSEWHERE, tolerance=_RECOIL, steering=False)
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
-            tolerance=_BOUNCE if harmless else _TOLERANCE,
+            tolerance=_BOUNCE if bouncy or (held and roomy) else _TOLERANCE,
             steering=self.lifted_off and not expected,
         )
 

@@ -38,6 +38,7 @@ _POSE_WAIT = 0.01  # s more, if that tick has brought no pose
 _GUST_TIME = 0.4  # s
 _SURPRISE_TIME = 0.12  # s over which the accelerometer's innovations are averaged
 _SURPRISE = 15.0  # a consistent filter exceeds it once in 500 innovations of three components
+_GUST_SURPRISE = 25.0  # likewise once in 60,000: a false gust lets the vibration in
 _IMPULSE = 4.0  # m/s² beyond the vibration, over one step: a contact, not a wind
 _GROUND_EFFECT = 1.0  # m/s², at the floor
 _POSITION_NOISE, _VELOCITY_NOISE = 0.005, 0.15  # m and m/s, of the estimate
@@ -74,6 +75,7 @@ class DeadReckoning:
         # model's force per parameter, the measured force and the predicted one.
         self._sums, self._elapsed = np.zeros((3, 8)), 0.0
         self._felt = True  # the accelerometer has measured all of that time
+        self._unseen_for = 0.0  # s since a pose was followed
 
     @property
     def disturbance(self) -> Disturbance:
@@ -142,6 +144,7 @@ class DeadReckoning:
             variance = 0.01 + noise_density(estimate.accelerometer_vibration) / step
             self._feel(step, slope, innovation, variance)
         self._felt = True
+        self._unseen_for = self._unseen_for + step if trust is Trust.NOTHING else 0.0
         if trust is not Trust.NOTHING:
             self._follow(step, estimate, trust)
 
@@ -175,10 +178,13 @@ class DeadReckoning:
             return
         share = -math.expm1(-step / _SURPRISE_TIME)
         self._surprise += share * (innovation - self._surprise)
-        if self._surprise @ self._surprise > _SURPRISE * variance * share / (2.0 - share):
+        if self._surprise @ self._surprise > _GUST_SURPRISE * variance * share / (2.0 - share):
             self._expect_gust(2.0 * self._surprise)
             self._surprise = np.zeros(3)
+        position = self._state[_POSITION].copy()
         self._correct(slope, innovation, variance)
+        if self._unseen_for > _GUST_TIME:  # its doubt is then so wide that any misfit would toss it
+            self._state[_POSITION] = position
 
     def _expect_gust(self, gust: Array) -> None:
         self._covariance[_GUST, _GUST] += np.outer(gust, gust)
