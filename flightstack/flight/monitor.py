@@ -73,6 +73,10 @@ class SafetyMonitor:
         self._unseen = self._guard.blind or coasting
         if not self._unseen:
             return sensors.estimate
+        if self._reckoning.has_gap_before(sensors.estimate) and (
+            guess := self._pipeline.extrapolate(sensors.estimate.time)
+        ):
+            self._reckoning.bridge(sensors.estimate, guess)
         self._reckon(Trust.NOTHING)
         return self._reckoning.estimate()
 

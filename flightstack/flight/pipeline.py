@@ -61,6 +61,10 @@ class ControlPipeline:
         self._estimate = estimate
         return self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
 
+    def extrapolate(self, time: float) -> Prediction | None:
+        """The state at `time`, from the last estimate that `predict` was given, if any."""
+        return self._estimate and self._predictor.predict(self._estimate, time)
+
     def watch(self, state: Prediction, reference: Reference) -> None:
         """Look out for an oscillation about the reference."""
         self._oscillation.update(state, reference)

@@ -13,6 +13,7 @@ _BRAKING_MAX = 2.0  # s, after which it lands however it moves
 _FINISHING_MAX = 4.0  # s
 _ON_MOCAP_MAX = 3.0  # s of flying without the IMU
 _ON_MODEL_MAX = 1.0  # s of flying without mocap either
+_UNSEEN_MAX = 0.15  # s without either, which the model bridges well enough for a blind descent
 _LANDING_OVERDUE = 3.0  # s past the mission's end
 _DESCENT_SLACK = 7.0  # s to reach clear floor, and to feel it
 _DESCENT_SPEED_MIN = 0.45  # m/s
@@ -90,6 +91,7 @@ class Guard:
         self._settings, self._ceiling = settings, ceiling
         self._time = self._clock = self._since = 0.0  # the situation's; our own, which never stops
         self._deadline = math.inf  # for being down
+        self._disoriented = False  # neither gyro nor mocap saw how it turned for a while
 
     def update(self, situation: Situation) -> Transition | None:
         """Move on by one tick, and return the transition if there is one."""
@@ -118,6 +120,7 @@ class Guard:
         if ending := self._ending(now):
             return ending
         rotating = now.committed and mode.follows_reference and not now.off_course
+        self._disoriented |= min(now.imu_age, now.mocap_age) > _UNSEEN_MAX
         if not now.imu_age <= self._settings.imu_timeout:
             return _without_imu(now, rotating=rotating)
         if now.mocap_wrong and not (self.blind or mode.on_mission):
@@ -151,6 +154,8 @@ class Guard:
             return Transition(Mode.BRAKING, now.off_course or "the rotation is over")
         if self.mode is Mode.BRAKING and not now.settled and elapsed < _BRAKING_MAX:
             return None
+        if self.blind and self._disoriented:  # the autopilot's own gyro has missed nothing
+            return Transition(Mode.HANDED_OVER, "our attitude is a guess since the IMU's silence")
         if self.blind:
             return Transition(Mode.DESCENDING_BLIND, "descending on the thrust model and the IMU")
         return Transition(Mode.LANDING, "stopped" if now.settled else "it does not come to rest")

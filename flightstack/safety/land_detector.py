@@ -1,7 +1,7 @@
 """The one place that knows the ground: on it or airborne, touched down, crashed or stuck.
 
 Signs of contact only raise a suspicion, which a probe then tests. The motors are stopped without
-one only at the floor, after a fall or overturned, or for an overturned vehicle that has struck.
+one only at the floor (after a fall, overturned or spinning), or overturned after an impact.
 """
 
 import math
@@ -30,6 +30,8 @@ _ACCELERATING = 0.4 * GRAVITY
 _UNANSWERED_RATE = 0.6  # rad/s
 _PUSH_TIME = 0.4  # s; a force that holds it down for longer is a net's
 _SUSPICION_TIME = 0.2  # s, where no ground is expected
+_CHECK = GRAVITY  # unexplained force across the thrust, as when a net stops the vehicle
+_ALERT_TIME, _ALERT_PACE = 1.5, 3.0  # s after that, for which a suspicion grows so much faster
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
@@ -41,6 +43,8 @@ _PAUSE = 0.4  # s between a probe that found it free and the next
 
 _HARD_LANDING = 1.8  # m/s
 _IMPACT_MEMORY = 0.3  # s
+# With a dead motor it can skitter along the floor like a top, neither at rest nor overturned.
+_WILD_RATE, _WILD_FORCE, _WILD_TIME = 6.0, 0.7 * GRAVITY, 0.9  # rad/s, m/s² missing, s
 _LEVEL = math.cos(math.radians(15.0))
 _UPRIGHT = math.cos(math.radians(25.0))
 _OVERTURNED = math.cos(math.radians(70.0))
@@ -98,15 +102,18 @@ class LandDetector:
         self.lifted_off = False
         self.probe: Probe | None = None
         self._floor, self._radius = floor, airframe.radius
-        self._time = self._struck_at = -math.inf
+        self._time = self._struck_at = self._checked_at = -math.inf
         self._next_probe, self._pause = -math.inf, _PAUSE
         self._attitude_lost = False
         self._support = self._noise = 0.0  # m/s²: along body z, and the deviation of such averages
+        self._sideways = np.zeros(2)  # m/s², the same along body x and y
         self._acceleration = np.zeros(3)  # m/s², world
+        self._spin = 0.0  # rad/s, about any axis
         self._rates, self._wanted, self._sent = np.zeros((3, 2))  # rad/s, of roll and pitch
         self._sink = 0.0  # m/s, the recent peak of the speed downwards
         self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
-        self._suspicion, self._overturned, self._pulled_down = 0.0, Timer(), Timer()
+        self._suspicion = 0.0  # s
+        self._overturned, self._pulled_down, self._wild = Timer(), Timer(), Timer()
 
     def locate(self, estimate: Estimate, ground: float, phase: Phase, *, blind: bool) -> Ground:
         """`ground` is the world z at which the vehicle rests."""
@@ -153,6 +160,8 @@ class LandDetector:
     def _average(self, step: float, estimate: Estimate, feel: Feel) -> None:
         share = -math.expm1(-step / _AVERAGING_TIME)
         self._support += share * (float(feel.force[2] - feel.expected_force[2]) - self._support)
+        self._sideways += share * (feel.force[:2] - feel.expected_force[:2] - self._sideways)
+        self._spin += share * (math.hypot(*estimate.body_rates.tolist()) - self._spin)
         self._updraught *= math.exp(-step / _UPDRAUGHT_TIME)
         self._sink = max(self._sink - step * GRAVITY, -float(estimate.velocity[2]))
         acceleration = estimate.rotation @ feel.force - (0.0, 0.0, GRAVITY)
@@ -176,6 +185,9 @@ class LandDetector:
             return "crash: it hit the floor"
         if self._overturned.update(estimate.time, overturned and at_floor) >= 0.05:
             return "crash: on its side or back at the floor"
+        wild = self._spin > _WILD_RATE and self._support < -_WILD_FORCE
+        if self._wild.update(estimate.time, wild) >= _WILD_TIME and ground.height < _BLIND_DOUBT:
+            return "crash: it spins out of control at the floor"
         return None
 
     def _start_probe(
@@ -189,7 +201,11 @@ class LandDetector:
             return Probe(proof=_PROOF_ELSEWHERE, tolerance=_RECOIL, steering=False)
         held = self._seems_held(estimate, ground, feel)
         # Noise and swinging interrupt a suspicion, so it fades and does not end.
-        suspicion = self._suspicion + (step if down or held else -0.5 * step)
+        if math.hypot(*self._sideways.tolist()) > _CHECK + 3.0 * self._noise:
+            self._checked_at = time
+        alert = time < self._checked_at + _ALERT_TIME
+        pace = _ALERT_PACE if alert else 1.0
+        suspicion = self._suspicion + (pace * step if down or held else -0.5 * step / pace)
         self._suspicion = min(max(suspicion, 0.0), _SUSPICION_TIME)
         if self._suspicion == 0.0 and time > self._next_probe:
             self._pause = _PAUSE
@@ -209,7 +225,7 @@ class LandDetector:
         return Probe(
             proof=_PROOF_NEAR_GROUND if expected or not self.lifted_off else _PROOF_ELSEWHERE,
             tolerance=_BOUNCE if bouncy or (held and roomy) else _TOLERANCE,
-            steering=self.lifted_off and not expected,
+            steering=self.lifted_off and not (expected or alert),
         )
 
     def _seems_down(self, estimate: Estimate, ground: Ground) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.control.disturbance import Disturbance
+from flightstack.control.prediction import Prediction
 from flightstack.estimation import Estimate
 from flightstack.lie import so3
 from flightstack.safety.vibration import noise_density
@@ -86,6 +87,17 @@ class DeadReckoning:
         """The last estimate that was given, with the reckoned motion in place of its own."""
         position, velocity = self._state[_POSITION].copy(), self._state[_VELOCITY].copy()
         return replace(self._last, position=position, velocity=velocity, rotation=self._rotation)
+
+    def has_gap_before(self, estimate: Estimate) -> bool:
+        """Whether the gyro has missed some of the time from the last estimate to this one."""
+        step = estimate.time - self._last.time
+        return step > _STEP_MAX or (step > 0.0 and self._last.imu_silent)
+
+    def bridge(self, estimate: Estimate, guess: Prediction) -> None:
+        """Cross such a gap with what the commands should have done in it."""
+        self._last, self._rotation = estimate, guess.rotation
+        self._state[_POSITION], self._state[_VELOCITY] = guess.position, guess.velocity
+        self._sums, self._elapsed = np.zeros((3, 8)), 0.0
 
     def update(self, estimate: Estimate, force: Array | None, thrust: float, trust: Trust) -> None:
         """`force` is the mean specific force since the last call, if any was measured.
