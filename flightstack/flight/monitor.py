@@ -78,7 +78,13 @@ class SafetyMonitor:
         ):
             self._reckoning.bridge(sensors.estimate, guess)
         self._reckon(Trust.NOTHING)
-        return self._reckoning.estimate()
+        reckoned = self._reckoning.estimate()
+        if stale or self._guard.blind:
+            return reckoned
+        # A step from the one position to the other would be taken for a push.
+        share = 1.0 - (self._rejoined - now) / self._rejoin_time
+        gap = sensors.estimate.position - reckoned.position
+        return replace(reckoned, position=reckoned.position + share * gap)
 
     def locate(self, estimate: Estimate) -> Ground:
         mode, sampler = self._guard.mode, self._sampler

@@ -63,7 +63,7 @@ class ControlPipeline:
 
     def extrapolate(self, time: float) -> Prediction | None:
         """The state at `time`, from the last estimate that `predict` was given, if any."""
-        return self._estimate and self._predictor.predict(self._estimate, time)
+        return None if self._estimate is None else self._predictor.predict(self._estimate, time)
 
     def watch(self, state: Prediction, reference: Reference) -> None:
         """Look out for an oscillation about the reference."""

@@ -79,6 +79,29 @@ def test_it_descends_blind_under_heavy_vibration(fly, airframe, kind):
     assert flight.log["/innovation"].time.max() < 4.2  # no pose is even tried after that
 
 
+def test_strong_motors_do_not_turn_a_blind_descent_into_a_climb(fly):
+    eight = [{"do": "figure_eight", "radius": 1.2, "speed": 4.0}]
+    wind = {"airframe": "hummingbird", "sim.wind": [1.7, 0.3, 0.0]}
+    flight = fly(eight, wind | faults(("mocap_dropout", 1.9, {})))
+    assert_set_down(flight)
+    assert flight.log["/truth"]["position"][:, 2].max() < 1.7
+    assert np.abs(flight.log["/truth"]["body_rates"]).max() < 6.0
+
+
+@pytest.mark.parametrize("airframe", ["crazyflie", "x500"])
+def test_it_stops_from_speed_on_a_battery_that_has_collapsed(fly, airframe):
+    worn = {"airframe": airframe, "sim.mass_scale": 1.06, "sim.motor_gain": [1.05, 0.95, 1, 1]}
+    flight = fly("figure_eight", worn | faults(("battery_low", 6.4, {})))
+    assert_set_down(flight)
+
+
+def test_a_gap_in_both_imu_and_mocap_at_speed_is_bridged(fly):
+    gaps = ("mocap_dropout", 4.5, {}), ("imu_dropout", 4.63, {"duration": 0.3})
+    flight = fly([{"do": "circle", "radius": 1.2, "speed": 3.5, "laps": 2}], faults(*gaps))
+    assert (flight.outcome, flight.guard[-1]) == ("aborted", "handed_over"), flight.reason
+    assert tilts(flight.log["/truth"]).max() < 75.0
+
+
 def test_a_small_glitch_does_not_open_the_gate_to_a_large_one(fly):
     glitch = ("mocap_flip", 2.5, {"duration": 0.04, "angle_deg": 20.0})
     swap = ("mocap_flip", 2.7, {"duration": 0.25, "axis": "x"})
@@ -91,6 +114,8 @@ def test_a_small_glitch_does_not_open_the_gate_to_a_large_one(fly):
         ("default", [("motor_failure", 2.3, {}), ("mocap_dropout", 2.4, {})]),
         ("crazyflie", [("net", 2.5, {"tilt_deg": 110.0}), ("mocap_dropout", 2.5, {})]),
         ("x500", [("net", 3.0, {"tilt_deg": 30.0})]),
+        ("racer", [("motor_failure", 0.96, {"motor": 3})]),
+        ("hummingbird", [("mocap_dropout", 2.2, {}), ("motor_failure", 3.4, {})]),
     ],
 )
 def test_the_motors_stop_soon_after_a_crash(fly, airframe, tables):

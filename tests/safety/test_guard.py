@@ -66,6 +66,14 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ([{"wish_to_land": "asked"}, {"touched_down": True}], ["braking", "landed"]),
         ([{"imu_age": 4.0, "fast": True}], ["handed_over"]),
         ([{"imu_age": 0.5, "mocap_age": 0.5, "fast": True}], ["braking"]),
+        (
+            [{"imu_age": 0.2, "mocap_age": 0.2, "fast": True}, {"mocap_age": 1, "settled": True}],
+            ["braking", "handed_over"],
+        ),
+        (
+            [{"imu_age": 0.2, "fast": True}, {"mocap_age": 1.0, "settled": True}],
+            ["braking", "descending_blind"],
+        ),
     ],
 )
 def test_what_lasts_ends_it_for_good(situations, expected):
