@@ -1,6 +1,7 @@
 """What a PX4 log states outright, as events: modes, arming, messages and raised flags."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, pairwise
 from typing import Any
@@ -14,6 +15,7 @@ from flightstack.log.px4_source import ARMED, DURATION_MAX, Source, held
 
 Row = tuple[float, str, str, str]  # time, kind, name and detail
 
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")  # meant for its console
 _MODES = {
     0: "manual",
     1: "altitude",
@@ -76,15 +78,20 @@ def _states(source: Source) -> Iterator[Row]:
 def _texts(source: Source, ulog: Any) -> Iterator[Row]:
     for message in ulog.logged_messages:
         time, level = source.seconds(float(message.timestamp)), message.log_level_str().lower()
-        yield time, "autopilot", level, message.message.strip()
+        yield time, "autopilot", level, _COLOUR.sub("", message.message).strip()
     for dropout in ulog.dropouts:
-        detail = f"PX4's logger dropped {dropout.duration} ms"
+        detail = f"PX4's logger dropped {dropout.duration or 'under 1'} ms"
         yield source.seconds(float(dropout.timestamp)), "log", "gap", detail
+    # At its next boot, PX4 appends the dump to the log that it was writing, or wrote last.
+    places = []
     for pieces in ulog.msg_info_multiple_dict.get("hardfault_plain", ()):
         dump = "".join(map(str, pieces))
         # Of pages of registers, the lines that say where and in which task.
         telling = re.findall(r"^.*(?:Type:|running task).*$", dump, re.MULTILINE) or [dump]
-        yield 0.0, "hard fault", "hard fault", shortened(" ".join(" ".join(telling).split()), 200)
+        places.append(shortened(" ".join(" ".join(telling).split()), 200))
+    for place, count in Counter(places).items():
+        detail = place + (f" ({count} times)" if count > 1 else "")
+        yield source.end, "hard fault", "hard fault", detail
 
 
 def _failures(source: Source) -> Iterator[Row]:

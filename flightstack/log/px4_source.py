@@ -41,6 +41,11 @@ class Source:
     def __getitem__(self, name: str) -> Topic:
         return self._topics.get(name, Topic())
 
+    @property
+    def end(self) -> float:
+        """s, of the last message."""
+        return max((float(each.time[-1]) for each in self._topics.values() if each), default=0.0)
+
     def seconds(self, microseconds: Any) -> Any:
         """A topic's first message may be older than the log."""
         return np.maximum((microseconds - self._start) / 1e6, 0.0)

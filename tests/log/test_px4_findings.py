@@ -137,3 +137,40 @@ def test_real_logs(shared_data, name, words, absent):
     found = findings(shared_data / "px4-logs" / f"{name}.ulg")
     assert any(words in each.text for each in found)
     assert absent not in {each.kind for each in found}
+
+
+def test_a_hard_fault_is_told_at_the_end_of_the_log_that_it_cut(write_ulog):
+    (found,) = findings(write_ulog(SOUND, seconds=4, hard_fault="Type:Hard Fault"))
+    assert found.time == pytest.approx(4.0) and "at this log's end" in found.text
+
+
+def test_a_landing_through_the_ground_is_no_tracking_error(write_ulog):
+    def landing(detected):
+        return flight_with(
+            {
+                "vehicle_local_position": {"z": lambda time: min(0.7 * time - 2.0, 0.0)},
+                "vehicle_local_position_setpoint": {"x": 0, "y": 0, "z": lambda t: 0.7 * t - 2.0},
+                "vehicle_land_detected": {"landed": lambda time: time > detected},
+            }
+        )
+
+    assert findings(write_ulog(landing(4.5), seconds=9)) == []
+    (stuck,) = findings(write_ulog(landing(8.5), seconds=9))
+    assert stuck.kind == "tracking error"
+
+
+def test_a_jump_that_is_logged_as_a_ramp_is_excused_but_a_dropout_excuses_nothing(write_ulog):
+    def flight(x, wanted):
+        place = {"y": 0, "z": -2}
+        topics = {"vehicle_local_position": {"x": x}}
+        return flight_with(topics | {"vehicle_local_position_setpoint": place | {"x": wanted}})
+
+    def ramp(start, seconds):
+        return lambda time: 1.4 * min(max((time - start) / seconds, 0.0), 1.0)
+
+    assert findings(write_ulog(flight(ramp(3.3, 2.0), ramp(3.0, 0.2)), seconds=8)) == []
+    dropout = flight(
+        lambda t: ramp(2.0, 2.0)(t) - ramp(4.0, 2.0)(t), lambda t: NAN if 3.5 < t < 3.9 else 0
+    )
+    (found,) = findings(write_ulog(dropout, seconds=8))
+    assert "1.33 m" in found.text  # just after the dropout

@@ -19,13 +19,18 @@ _LARGE_ERROR = 0.2  # m
 _JUMP, _JUMP_TIME = 0.1, 0.25  # m within s, beyond three times the travel just before and after
 _CATCH_UP_TIME, _CATCH_UP_SPEED = 4.0, 0.5  # s and m/s, that a jump is allowed
 _DODGE_TIME, _DODGE_RANGE = 0.5, 1.0  # s and m, within which a moving obstacle explains an error
+_LAND_DETECTION = 3.0  # s, from touching the ground until PX4 says so
+_DROPOUT = 1.0  # s
 _CLOSE = 0.03  # m
 
 
 def _tracking(flight: Flight) -> Iterator[Finding]:
     track = flight.track
     # PX4 may hold only the height, or only the place.
-    error = signals.norm(np.nan_to_num(track["position"] - track["reference"]))
+    offset = np.nan_to_num(track["position"] - track["reference"])
+    if flight.is_px4:  # it lands by sinking its reference through the ground
+        offset[(offset[:, 2] > 0.0) & ~flight.is_flying(track.time + _LAND_DETECTION), 2] = 0.0
+    error = signals.norm(offset)
     astray = (error > _LARGE_ERROR) & flight.is_flying(track.time) & ~_catching_up(track, error)
     for phase in flight.steps:
         if phase.do in ("setpoint", "recovery"):  # which are jumps by design
@@ -56,16 +61,19 @@ def _catching_up(track: Topic, error: Array) -> NDArray[np.bool_]:
     )
     before, across, after = (signals.norm(np.nan_to_num(way)) for way in (b - a, c - b, d - c))
     jumps = across > _JUMP + 3.0 * np.maximum(before, after)
-    # A reference that appears at a distance has jumped there.
-    known = np.isfinite(wanted)
-    jumps[1:] |= (known[1:] & ~known[:-1]).any(axis=1)
+    # A reference that appears at a distance has jumped there, unless it was only not logged.
+    for known in np.isfinite(wanted).T:
+        rows = np.flatnonzero(known)
+        jumps[rows[(np.diff(time[rows], prepend=-math.inf) > _DROPOUT) & (rows > 0)]] = True
     excused = np.zeros(len(time), dtype=bool)
     for jump in signals.stretches(time, jumps, 0.5 * _JUMP_TIME):
-        size = signals.peak(error[jump])
+        # A reference that is logged slowly jumps as a ramp, which reaches beyond these rows.
+        first = np.searchsorted(time, time[jump.start] - 0.5 * _JUMP_TIME)
+        size = signals.peak(np.append(error[jump], across[jump]))
         deadline = time[jump.stop - 1] + _CATCH_UP_TIME + size / _CATCH_UP_SPEED
         later = error[jump.stop : np.searchsorted(time, deadline)]
         over = np.append((later <= _LARGE_ERROR) | (later > size + _LARGE_ERROR), True)
-        excused[jump.start : jump.stop + int(over.argmax())] = True
+        excused[first : jump.stop + int(over.argmax())] = True
     return excused
 
 

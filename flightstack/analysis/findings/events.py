@@ -60,10 +60,8 @@ def _judge(event: Event) -> tuple[Severity, str] | None:
         case "log":
             return "warning", f"The log has a gap: {event.detail}"
         case "hard fault":
-            return (
-                "alarm",
-                f"The autopilot crashed with a hard fault before this log began: {event.detail}",
-            )
+            text = "The autopilot crashed with a hard fault, at this log's end or after it"
+            return "alarm", f"{text}: {event.detail}"
         case "touchdown" if event.speed > _HARD_TOUCHDOWN:
             return "alarm", f"The vehicle hit the ground at {event.speed:.1f} m/s"
     return None
