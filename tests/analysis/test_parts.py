@@ -11,8 +11,9 @@ from flightstack.analysis.findings import find
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.plots import close_ups, histories
 from flightstack.analysis.plots.panels import Panel, TimeAxis, Trace, stack
+from flightstack.analysis.plots.views import side_plane
 from flightstack.cli.main import main
-from flightstack.log import LogWriter, read_log
+from flightstack.log import LogWriter, Topic, read_log
 from flightstack.log.recorder import record_signals
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -119,3 +120,16 @@ def test_in_a_notebook_a_log_shows_its_summary_and_a_picture(flight_log):
     html = read_log(flight_log)._repr_html_()
     assert "demo: completed" in html
     assert html.count("data:image/png") == 1
+
+
+def test_a_roll_is_drawn_in_its_own_plane_though_it_travels_across_it():
+    angle = np.linspace(0.0, 2.0 * np.pi, 100)
+    fields = {
+        "position": np.outer(angle, (1.0, 0.0, 0.0)),
+        "quaternion_wxyz": np.column_stack(
+            [np.cos(angle / 2), np.sin(angle / 2), np.zeros((100, 2))]
+        ),
+        "tilt": np.arccos(np.cos(angle)),
+    }
+    assert side_plane(Topic(angle, fields))[0] == pytest.approx([0, 1, 0])
+    assert side_plane(Topic(angle, fields).between(0.0, 1.0))[0] == pytest.approx([1, 0, 0])

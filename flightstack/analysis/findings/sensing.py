@@ -9,6 +9,7 @@ from flightstack.analysis import signals
 from flightstack.analysis.findings.finding import Finding, duration, episodes
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.flight_configuration import setting
+from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY
 
 NIS_MEAN = 6.0  # of a consistent filter: a pose has six degrees of freedom
@@ -17,9 +18,15 @@ _GYRO_RANGE, _ACCELEROMETER_RANGE = 34.9, 156.9  # rad/s, m/s²: where the log n
 _MOCAP_LATENCY_MAX = 0.05  # s
 _VIBRATION_MAX = 6.0  # m/s², RMS at hover thrust; a sound vehicle has about half
 _NIS_CAP = 30.0  # so that one outlier does not make a mean
+_NIS_POSES = 50
 _OUTLIERS = 3  # poses rejected close together, below which it is the gate at its usual work
 _REJECTION_TIME = 1.0  # s
 _RAGGED_END = 0.6  # s: streams stop a little apart, and a cut takes the late ones first
+
+
+def usual_nis(nis: Array) -> Array:
+    """The moving mean, as the report judges and draws it."""
+    return signals.moving_mean(np.minimum(nis, _NIS_CAP), _NIS_POSES)
 
 
 def _gaps(flight: Flight) -> Iterator[Finding]:
@@ -86,8 +93,9 @@ def _filter(flight: Flight) -> Iterator[Finding]:
             text = f"The filter rejected {each.count('mocap pose')}."
             yield each.warning("rejected pose", text, by_length=True)
     fused = np.where(rejected, math.nan, nis)
-    mean, capped = (signals.moving_mean(each, 50) for each in (fused, np.minimum(fused, _NIS_CAP)))
-    for each in episodes(time, mean, capped > 2.5 * NIS_MEAN):
+    for each in episodes(
+        time, signals.moving_mean(fused, _NIS_POSES), usual_nis(fused) > 2.5 * NIS_MEAN
+    ):
         text = (
             f"The filter was inconsistent{each.lasting}: the mean NIS reached {each.worst:.0f}, "
             f"where {NIS_MEAN:.0f} is right. Check the marker offset, the mocap latency and the "

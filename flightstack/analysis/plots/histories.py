@@ -6,7 +6,7 @@ from textwrap import fill
 import numpy as np
 
 from flightstack.analysis import signals
-from flightstack.analysis.findings.sensing import NIS_MEAN
+from flightstack.analysis.findings.sensing import NIS_MEAN, usual_nis
 from flightstack.analysis.flight import Flight
 from flightstack.analysis.flight_configuration import low_battery, setting
 from flightstack.analysis.margins import clearances
@@ -199,9 +199,7 @@ def innovations(flight: Flight) -> list[Panel]:
 
     nis = [
         Trace(fused.time, fused.numbers("nis"), "fused", style.SKY, "dots"),
-        Trace(
-            fused.time, signals.moving_mean(fused.numbers("nis"), 50), f"mean (ideal {NIS_MEAN:g})"
-        ),
+        Trace(fused.time, usual_nis(fused.numbers("nis")), f"mean (ideal {NIS_MEAN:g})"),
         Trace(outliers.time, outliers.numbers("nis"), "rejected", style.ALARM, "crosses"),
     ]
     tests = [

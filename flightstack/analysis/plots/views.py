@@ -32,10 +32,17 @@ def thinned(points: Array) -> Array:
 
 
 def side_plane(track: Topic) -> Array:
-    """(2, 3): the horizontal direction in which the vehicle moves and tilts most, and up."""
+    """(2, 3): the horizontal direction in which the vehicle moves and tilts most, and up.
+
+    If it turns over in one plane only, that is the plane, whichever way it travels meanwhile.
+    """
     position = track["position"][:, :2]
     lean = 0.5 * np.nan_to_num(signals.rotations(track)[:, :2, 2])
     spread = np.vstack([position - position.mean(axis=0), lean])
+    if (track["tilt"] > _INVERTED).any():
+        tumbling = lean[track["tilt"] > 0.5 * math.pi]
+        across, along = np.linalg.eigvalsh(tumbling.T @ tumbling)
+        spread = tumbling if across < 0.1 * along else spread
     x, y = np.linalg.eigh(spread.T @ spread)[1][:, -1]
     # An axis of the world is easier to read, where one is nearly as good.
     bearing = math.degrees(math.atan2(y, x))
