@@ -149,6 +149,8 @@ def _cause(error: ErrorDetails, owner: type[Settings]) -> str:
             return f"must be a table, not {_brief(value)}"
         case "tuple_type":
             return f"must be a list (for tables, write [[name]]), not {_brief(value)}"
+        case "string_too_short" if not value:
+            return "is empty"
         case "too_short":
             return f"needs at least {context['min_length']} entries"
         case "too_long":

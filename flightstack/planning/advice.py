@@ -46,6 +46,15 @@ def changes(step: MovingStep, airframe: Airframe) -> Iterator[Change]:
                     yield Change(f"every frame's time multiplied by {factor:g}", slower, airframe)
 
 
+def smoother(step: MovingStep, airframe: Airframe) -> Iterator[Change]:
+    """A recorded path may ask too much only because it is noisy."""
+    if isinstance(step, steps.FollowTrajectory):
+        for seconds in (0.15, 0.25, 0.4):
+            if seconds > step.smoothing:
+                changed = step.model_copy(update={"smoothing": seconds})
+                yield Change(f"smoothing = {seconds:g}", changed, airframe)
+
+
 def stronger(step: MovingStep, airframe: Airframe) -> Iterator[Change]:
     """The same step on the same vehicle, with more thrust for the plan."""
     planner, force = airframe.planner, airframe.motor_force_max

@@ -122,7 +122,7 @@ def barrel_roll(
     time = sample_times(length)
     across -= across[-1] * smoothstep(time / time[-1])
     ramps = [0.0 if at_speed else 0.3 * time[-1] for at_speed in flowing]
-    forwards = Cruise(step.length, step.length / (time[-1] - 0.5 * sum(ramps)), *ramps)
+    forwards = Cruise(1.0, 1.0 / (time[-1] - 0.5 * sum(ramps)), *ramps)
     axis = FLIP_AXES[step.direction]
     points = np.column_stack([step.length * forwards.share(time), axis[0] * across, up, 0.0 * up])
     return FlatSegment.through(placed(start, points), airframe, _tumbling(phase, axis))

@@ -22,17 +22,20 @@ _TONE_ACCELERATIONS = np.array([[2.8, 0.8, 0.4], [2.8, 0.7, 0.4], [2.0, 1.0, 2.0
 _FREQUENCIES = math.tau * _TONES
 
 
-def excite(start: Stance, step: Excite, airframe: Airframe, space: FreeSpace) -> FlatSegment:
-    accelerations = step.amplitude * _within_reach(airframe)
-    # The axes add up in a motor. An amplitude above 1 is the user's wish, and is not shrunk.
-    for _ in range(10 if step.amplitude <= 1.0 else 1):
-        shaken = _shaken(start, step.duration, accelerations, airframe)
-        if not limits.overloaded(shaken, airframe):
+def excite(
+    start: Stance, step: Excite, airframe: Airframe, space: FreeSpace
+) -> tuple[FlatSegment, tuple[str, ...]]:
+    """The motion, and a note if it falls short of an amplitude that the user raised."""
+    tones, notes = _within_reach(airframe), tuple[str, ...]()
+    for amplitude in step.amplitude * 0.85 ** np.arange(15):  # the axes add up in a motor
+        shaken = _shaken(start, step.duration, amplitude * tones, airframe)
+        if not (overload := limits.overloaded(shaken, airframe)):
             break
-        accelerations = 0.85 * accelerations
+        if step.amplitude > 1.0:
+            notes = (f"its amplitude is lowered to {0.85 * amplitude:.2g}, or else {overload}",)
     if complaint := limits.complaint(shaken, airframe, space):
         raise UnflyableError(f"{complaint}; give it a smaller amplitude")
-    return shaken
+    return shaken, notes
 
 
 def _within_reach(airframe: Airframe) -> Array:

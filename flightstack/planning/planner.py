@@ -160,7 +160,8 @@ class _Planner:
                 ground = ground_below(start, self._home, self._rig)
                 segment = standing_steps.land(start, ground, airframe, space)
             case steps.Excite():
-                segment = excite(start, step, airframe, space)
+                segment, notes = excite(start, step, airframe, space)
+                return PlannedRoutine([segment], [notes], end)
             case steps.Setpoint():
                 segment = standing_steps.setpoint(start, step, self._rig, space)
                 end = Stance(segment.position, standing_steps.setpoint_yaw(step, start.yaw))
@@ -192,7 +193,7 @@ class _Planner:
         if error.final:
             return []
         step, fixes = moves[error.index], []
-        for changes in (advice.changes, advice.stronger):
+        for changes in (advice.changes, advice.smoother, advice.stronger):
             work = 0
             for change in changes(step, self._airframe):
                 planner = self._routine_planner(change.airframe)

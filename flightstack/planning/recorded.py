@@ -28,7 +28,8 @@ from flightstack.reference.flatness import FlatSegment, Tumble
 from flightstack.reference.samples import Stance, periods
 from flightstack.reference.space import FreeSpace
 
-_WIDTH = 0.08  # s, of the smoothing that keeps rounded digits out of the fourth derivative
+_WIDTH = 0.08  # s, of the smoothing that keeps rounded digits out of an acceleration
+_NOTICEABLE = 0.05  # m
 _APPROACH_SPEED = 1.5  # m/s
 _JUMP = 30.0  # rad/s of yaw, which no vehicle has flown
 _SPEED_MAX = 100.0  # m/s
@@ -67,8 +68,12 @@ def follow(
     approach = paths.line(start, first, _APPROACH_SPEED, airframe, Flowing(flowing.entry, False))
     before = np.vstack([approach.points()[:-1], run_up])
     points = np.vstack([before, followed, run_out[: 0 if flowing.exit else None]])
-    points = blur_keeping_curves(held(points, 4.0 * _WIDTH, flowing), _WIDTH)
-    origin = len(before) + (0 if flowing.entry else periods(4.0 * _WIDTH))
+    points = blur_keeping_curves(held(points, 4.0 * step.smoothing, flowing), step.smoothing)
+    origin = len(before) + (0 if flowing.entry else periods(4.0 * step.smoothing))
+    if step.smoothing > _WIDTH:
+        moved = np.linalg.norm((points[origin : origin + len(followed)] - followed)[:, :3], axis=1)
+        if moved.max() > _NOTICEABLE:
+            notes.append(f"smoothing = {step.smoothing:g} moves it by up to {moved.max():.2f} m")
     tumble = None if guide is None else _tumble(guide, points, origin)
     name = Path(step.file).name
     return FlatSegment.through(points, airframe, tumble), tuple(f"{name}: {each}" for each in notes)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +22,17 @@ _ROUNDING_ROOM = 0.08  # m beyond the margin, for the curve that rounds a transi
 _CLIMB_COST = 3.0  # round rather than over: climbing leaves the cameras' best view
 
 
-def round_boxes(start: Array, end: Array, space: FreeSpace) -> list[Array]:
-    """The corners of a transit between two free places; none unless a box is in the way."""
-    blockers = in_the_way(np.array([start, end]), space.boxes)
+def detour(start: Array, end: Array, space: FreeSpace, *, spheres: bool) -> list[Array]:
+    """The corners of a transit between two free places, round boxes and, if asked, spheres."""
+    ends, solids = np.array([start, end]), space.solids
+    if spheres:
+        solids = tuple(_roomier(each, ends) if each.is_sphere else each for each in solids)
+    blockers = in_the_way(ends, solids if spheres else space.boxes)
     if not blockers:
         return []
     if conflict := space.obstacle_conflict(start[None]):
         raise UnflyableError(f"where the step before it ends, {conflict}", final=True)
-    corners = shortest(start, end, space.solids, space, _ROUNDING_ROOM, _CLIMB_COST)
+    corners = shortest(start, end, solids, space, _ROUNDING_ROOM, _CLIMB_COST)
     if corners is None:
         raise UnflyableError(
             f"{blockers[0].name} is in the way, and no way round it keeps {space.margin:.2f} m "
@@ -36,6 +40,12 @@ def round_boxes(start: Array, end: Array, space: FreeSpace) -> list[Array]:
             final=True,
         )
     return list(corners[1:-1])
+
+
+def _roomier(sphere: Solid, ends: Array) -> Solid:
+    """Grown for the curve that rounds a corner, as far as the transit's ends allow."""
+    room = np.clip(sphere.distance(ends).min(), 0.0, _ROUNDING_ROOM)
+    return replace(sphere, radius=sphere.radius + float(room))
 
 
 def shortest(

@@ -14,7 +14,7 @@ from flightstack.planning import aerobatics, keyframes, limits, paths, recorded,
 from flightstack.planning.headings import headed
 from flightstack.planning.profiles import Flowing
 from flightstack.planning.refusal import UnflyableError
-from flightstack.planning.routes import round_boxes
+from flightstack.planning.routes import detour
 from flightstack.planning.sketch import Fidelity, Mark, Sketch
 from flightstack.planning.trajectory_file import TrajectoryTable
 from flightstack.reference.envelope import planned_rate_limits
@@ -91,8 +91,7 @@ class Sketcher:
                 self._require_rate(step.rate, 2)
                 return Sketch(paths.turn(start, step, airframe, flowing), _TRACE, _TRACE_SLACK)
             case steps.Waypoints():
-                limits.require_free(self.space, step.points, "point")
-                return self._through(step.points, step.speed, step.deviation, approach)
+                return self._waypoints(step, approach)
             case steps.Circle() | steps.FigureEight():
                 return self._laps(step, approach)
             case steps.Flip():
@@ -151,6 +150,20 @@ class Sketcher:
         sketch = self._through([end], step.speed, _ROUTE_DEVIATION, approach, yaw)
         return replace(sketch, notes=tuple(notes))
 
+    def _waypoints(self, step: steps.Waypoints, approach: Approach) -> Sketch:
+        limits.require_free(self.space, step.points, "point")
+        sketch = self._through(step.points, step.speed, step.deviation, approach)
+        if "deviation" in step.model_fields_set:
+            return sketch
+        swing = waypoints.free_swing(np.vstack([approach.start.position, step.points]))
+        if swing <= 2.0 * step.deviation:
+            return sketch
+        note = (
+            f"it keeps within deviation = {step.deviation:g} m of its straight lines, where the "
+            f"first release swung about {swing:.1f} m wide; state deviation to choose"
+        )
+        return replace(sketch, notes=(note,))
+
     def _through(
         self,
         points: object,
@@ -158,13 +171,14 @@ class Sketcher:
         deviation: float,
         approach: Approach,
         yaw: float | None = None,
+        spheres: bool = False,
     ) -> Sketch:
-        """Through the points and round the boxes. Spheres are left to the solver."""
+        """Through the points and round the boxes. The solver takes the spheres, if it has time."""
         start, given = approach.start, np.array(points, dtype=float)
         end = Stance(given[-1] + approach.aim, start.yaw if yaw is None else yaw)
         places, numbers = [start.position], {}
         for number, (before, point) in enumerate(pairwise([start.position, *given]), start=1):
-            places += [*round_boxes(before, point, self.space), point]
+            places += [*detour(before, point, self.space, spheres=spheres), point]
             numbers[tuple(point)] = number
         deviation = min(deviation, _ROUTE_DEVIATION) if len(places) > len(given) + 1 else deviation
         corners = waypoints.distinct(np.array([*places[:-1], end.position]))
@@ -185,6 +199,9 @@ class Sketcher:
         segment, marks = timed(speed)
         if self._meets_solids(segment):
             segment, marks = timed(_DETOUR_PACES[approach.effort] * min(speed, _peak(segment)))
+            if not spheres and segment.length * CONTROL_PERIOD > steps.MAX_SOLVED_SECONDS:
+                deviation = min(deviation, _ROUTE_DEVIATION)
+                return self._through(given, speed, deviation, approach, yaw, spheres=True)
         return Sketch(segment, _DETOUR, speed=speed, target=given[-1], marks=marks)
 
     def _laps(self, step: steps.Circle | steps.FigureEight, approach: Approach) -> Sketch:

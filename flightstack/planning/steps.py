@@ -200,6 +200,7 @@ class FollowTrajectory(Headed, TrajectoryFormat):
     shift: Vector = (0.0, 0.0, 0.0)  # m, world
     relative: bool = False  # the path begins where the vehicle is, before `shift`
     slow: Annotated[float, Field(ge=0.01, le=1e3)] = 1.0  # 2 takes twice as long
+    smoothing: Annotated[float, Field(ge=0.02, le=2.0)] = 0.08  # s as flown, a Gaussian's deviation
 
 
 class Excite(_Step):

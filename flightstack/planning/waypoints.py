@@ -18,6 +18,20 @@ def distinct(points: Array) -> Array:
     return points[np.append(True, np.linalg.norm(np.diff(points, axis=0), axis=1) > 1e-3)]
 
 
+def free_swing(points: Array) -> float:
+    """m, that a spline through the points strays from their lines, as version 1 flew it."""
+    from scipy.interpolate import make_interp_spline
+
+    points = distinct(points)
+    if len(points) < 3:
+        return 0.0
+    knots = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1) ** 0.5))
+    natural = [(3, np.zeros(3)), (4, np.zeros(3))]
+    spline = make_interp_spline(knots, points, k=5, bc_type=(natural, natural))
+    rows = np.arange(0, 10 * len(points), 10, dtype=float)
+    return _deviation(spline(np.interp(np.arange(rows[-1] + 1.0), rows, knots)), rows, points)
+
+
 def timed_curve(
     points: Array, speed: float, deviation: float, airframe: Airframe, flowing: Flowing
 ) -> tuple[Array, Array]:

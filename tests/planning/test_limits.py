@@ -133,3 +133,36 @@ def test_a_notebook_shows_the_summary_and_the_picture():
     page = planned._repr_html_()
     assert len(repr(planned)) < 80
     assert "&lt;b&gt; can be flown" in page and "data:image/png;base64,iVBOR" in page
+
+
+def test_a_pack_that_sags_below_what_a_race_needs_is_warned_of():
+    assert not plan("race").warnings
+    (warning,) = plan("race", load_rig(overrides={"airframe.battery.resistance": 0.09})).warnings
+    assert re.search(r"may sag to .* in race.*motor_share_max", warning)
+
+
+def test_an_amplitude_beyond_the_rotors_is_lowered_with_a_warning(legs_of):
+    step = {"do": "excite", "duration": 8, "amplitude": 1.5}
+    assert not legs_of(step)[0].notes
+    (leg,) = legs_of(step, overrides={"airframe.motor_lag": 0.06})
+    assert "amplitude is lowered to 1." in leg.notes[0]
+
+
+def test_waypoints_name_the_key_that_changed_their_path(legs_of):
+    zigzag = {"do": "waypoints", "points": [[3, 0, 1.5], [3, 3, 1.5], [-3, 3, 1.5]]}
+    assert "state deviation" in legs_of(zigzag)[0].notes[0]
+    assert not legs_of(zigzag | {"deviation": 0.15})[0].notes
+    assert not legs_of(zigzag | {"points": [[1, 0, 1.5], [2, 0.2, 1.5]]})[0].notes
+
+
+def test_a_path_too_long_for_the_solver_still_goes_round_a_sphere(legs_of):
+    step = {"do": "waypoints", "points": [[3, 0, 1.5], [3, 2, 1.5]], "speed": 0.07}
+    (leg,) = legs_of(step, obstacle=[{"center": [1.5, 0.05, 1.5], "radius": 0.3}])
+    position = whole(leg.segment).position
+    assert len(position) > 6100 and position[-1] == pytest.approx([3, 2, 1.5], abs=0.01)
+    assert 0.6 < np.linalg.norm(position - [1.5, 0.05, 1.5], axis=1).min() < 0.8
+
+
+def test_a_barrel_roll_may_stay_in_its_plane(legs_of):
+    motion = whole(legs_of({"do": "barrel_roll", "length": 0})[0].segment)
+    assert np.abs(motion.position[:, 0]).max() < 0.01 and motion.rotation[:, 2, 2].min() < -0.99

@@ -152,3 +152,42 @@ def test_a_file_in_a_repeat_lies_beside_its_mission(saved, tmp_path):
         "trajectory#1",
         "trajectory#2",
     ]
+
+
+@pytest.mark.parametrize(
+    ("place", "turn"),
+    [
+        ("pose.pose.position", "pose.pose.orientation"),
+        ("transform.translation", "transform.rotation"),
+    ],
+)
+def test_a_table_from_rostopic_is_read(saved, place, turn):
+    names = [f"{place}.{axis}" for axis in "xyz"] + [f"{turn}.{axis}" for axis in "xyzw"]
+    names += [f"covariance{index}" for index in range(6)]
+    header = ",".join(["%time", *(f"field.{name}" for name in names)])
+    table = read_trajectory(saved(header, TIME * 1e9 + 1.7e18, POSITION, XYZW, POSITION, POSITION))
+    assert table.time - table.time[0] == pytest.approx(TIME, abs=1e-6)
+    assert np.hstack([table.position, table.quaternion]) == pytest.approx(
+        np.hstack([POSITION, WXYZ]), abs=1e-6
+    )
+    assert table.notes[0] == "ignored columns: field.covariance0 to field.covariance5"
+
+
+def test_the_gap_that_a_refusal_asks_for_bridges_every_hole(saved):
+    time = TIME + 1.5 * (TIME > 1.0) + 4.5 * (TIME > 2.0)
+    file = saved("t,x,y,z", time, POSITION)
+    with pytest.raises(InputError, match=r"line 103.*longest of 2.*gap_max = 5"):
+        read_trajectory(file)
+    assert "longest of 2" in read_trajectory(file, TrajectoryFormat(gap_max=5.0)).notes[0]
+
+
+def test_a_long_noisy_path_is_refused_with_the_smoothing_that_fits(saved, legs_of):
+    time = np.arange(0.0, 70.0, 0.1)
+    path = np.column_stack([np.sin(0.5 * time), 0.0 * time, 1.5 + 0.0 * time])
+    file = saved("t,x,y,z", time, path + np.random.default_rng(0).normal(0.0, 0.03, path.shape))
+    with pytest.raises(RefusedError, match=r"or with smoothing = 0.15"):
+        legs_of(follow(file))
+    motion = whole(legs_of(follow(file, smoothing=0.15))[0].segment)
+    assert np.abs(motion.position[:, 0]).max() == pytest.approx(1.0, abs=0.07)
+    (leg,) = legs_of(follow(saved("t,x,y,z", TIME, POSITION), smoothing=0.8))
+    assert "moves it by up to" in leg.notes[0]

@@ -24,17 +24,21 @@ _UNITS = (
 )
 
 # Each spelling, without its separators. "rsr" and "rs" are EuRoC's.
-_POSITION_PREFIXES = ("", "p", "t", "pos", "position", "prsr", "poseposition")
+_ROS_POSES = ("pose", "fieldpose", "fieldposepose")  # "field." is from `rostopic echo -p`
+_POSITION_PREFIXES = (
+    *("", "p", "t", "pos", "position", "prsr", "fieldtransformtranslation"),
+    *(f"{pose}position" for pose in _ROS_POSES),
+)
+_ATTITUDE_PREFIXES = (
+    *("q", "quat", "quaternion", "orientation", "qrs", "fieldtransformrotation"),
+    *(f"{pose}orientation" for pose in _ROS_POSES),
+)
 _SPELLINGS = (
     dict.fromkeys(("t", "time", "timestamp", "stamp"), "t")
     | dict.fromkeys(("yaw", "psi", "heading"), "yaw")
     | {prefix + axis: axis for prefix in _POSITION_PREFIXES for axis in "xyz"}
     | {prefix + axis: f"v{axis}" for prefix in ("v", "vel", "velocity", "vrsr") for axis in "xyz"}
-    | {
-        prefix + axis: f"q{axis}"
-        for prefix in ("q", "quat", "quaternion", "orientation", "qrs", "poseorientation")
-        for axis in "wxyz"
-    }
+    | {prefix + axis: f"q{axis}" for prefix in _ATTITUDE_PREFIXES for axis in "wxyz"}
 )
 # What planners and data sets write besides. All of it follows from the path, or is a sensor's.
 _OTHERS = re.compile(

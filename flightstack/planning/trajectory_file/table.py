@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -81,6 +82,12 @@ def read_trajectory(path: str | Path, keys: TrajectoryFormat | None = None) -> T
     return reading.table(columns, lines, layout, header)
 
 
+def _listed(headings: Sequence[str]) -> str:
+    """With a numbered run, such as a covariance's 36 columns, given by its ends."""
+    runs = [list(run) for _, run in groupby(headings, lambda each: each.rstrip("0123456789"))]
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 4 else ", ".join(run) for run in runs)
+
+
 class _Reading:
     """Owns one file's name, the step's keys for it, and the notes on it so far."""
 
@@ -128,7 +135,7 @@ class _Reading:
             else:
                 ignored += headings
         if ignored:
-            self._notes.append(f"ignored columns: {', '.join(ignored)}")
+            self._notes.append(f"ignored columns: {_listed(ignored)}")
         return [name for name in layout.columns if name not in unused]
 
     def pieces(self, columns: dict[str, Array], lines: Sequence[int]) -> TrajectoryTable:
@@ -225,17 +232,19 @@ class _Reading:
         steps = np.diff(time)
         usual = np.sort(steps)[(len(steps) - 1) // 2]
         longest = int(steps.argmax())
-        if len(faults := np.flatnonzero(steps > (self._keys.gap_max or max(_HOLE, 10.0 * usual)))):
-            hole = steps[faults[0]]
+        hole, line = steps[longest], lines[longest + 1]
+
+        def described(count: int) -> str:
+            return f"a hole of {hole:.3g} s" + (f" (the longest of {count})" if count > 1 else "")
+
+        if count := int((steps > (self._keys.gap_max or max(_HOLE, 10.0 * usual))).sum()):
             cause = (
-                f"follows a hole of {hole:.3g} s, where rows are {usual:.3g} s apart; fill it, or "
+                f"follows {described(count)}, where rows are {usual:.3g} s apart; fill it, or "
                 f"give the step gap_max = {math.floor(hole) + 1} to fly a curve across it"
             )
-            raise InputError(cause, self._path, place(lines[faults[0] + 1], "t"))
-        if steps[longest] > max(0.2 * _HOLE, 10.0 * usual):
-            self._notes.append(
-                f"bridged a hole of {steps[longest]:.3g} s before line {lines[longest + 1]}"
-            )
+            raise InputError(cause, self._path, place(line, "t"))
+        if count := int((steps > max(0.2 * _HOLE, 10.0 * usual)).sum()):
+            self._notes.append(f"bridged {described(count)} before line {line}")
 
     def _velocity(self, time: Array, position: Array, velocity: Array) -> Array | None:
         """Unless it is not the positions' own: in body axes, say, or left at zero."""
