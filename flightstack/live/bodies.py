@@ -7,7 +7,7 @@ import numpy as np
 
 from flightstack.arrays import Array
 from flightstack.control.controller import MovingObstacle
-from flightstack.live.motion_filter import MotionFilter, Tuning
+from flightstack.live.motion_filter import MotionFilter, Tuning, carried_on
 from flightstack.vehicle import BodySample
 
 MAX_AVOIDED = 4
@@ -59,8 +59,7 @@ class BodyTracker:
         sample = self._samples[name]
         if time - sample.time > _COASTING:
             return sample.position, np.zeros(3), np.zeros(3)
-        position, velocity, acceleration, _ = self._filters[name].ahead(
-            np.array([time - sample.time])
-        )[0]
+        since = np.array([time - sample.time])
+        position, velocity, acceleration, _ = carried_on(self._filters[name].motion, since)[0]
         squared = acceleration @ acceleration
         return position, velocity, acceleration * squared / (squared + _ACCELERATION_NOISE**2)

@@ -2,10 +2,12 @@
 
 import atexit
 import copy
+import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from types import TracebackType
 from typing import Annotated, Any, Self
 
@@ -34,9 +36,12 @@ from flightstack.live.link import Link
 from flightstack.live.server import ON_THE_GROUND, Status
 from flightstack.planning.mission import build_steps
 from flightstack.planning.planner import plan_steps
+from flightstack.planning.sequence import gates_of
 from flightstack.planning.steps import Takeoff
+from flightstack.reference.obstacles import solids_of
 from flightstack.reference.solids import Solid
 
+_LOG = logging.getLogger(__name__)
 _SIGHTING_TIME = 0.3  # s that a body is waited for
 
 Steps = Mapping[str, Any] | Sequence[Mapping[str, Any]]
@@ -113,10 +118,15 @@ class Drone:
         self.run({"do": "takeoff", "height": height, **keys}, wait=wait)
 
     def goto(
-        self, position: ArrayLike, yaw_deg: float | None = None, *, wait: bool = True, **keys: Any
+        self,
+        position: ArrayLike | None = None,
+        yaw_deg: float | None = None,
+        *,
+        wait: bool = True,
+        **keys: Any,
     ) -> None:
         """Fly to a place in the world, around obstacles. `keys` are the step's others."""
-        self.run({"do": "goto", "position": position, **_given(yaw_deg=yaw_deg), **keys}, wait=wait)
+        self.run({"do": "goto", **_given(position=position, yaw_deg=yaw_deg), **keys}, wait=wait)
 
     def run(self, steps: Steps, *, wait: bool = True) -> None:
         """Fly a mission's step, or a list of them, after any that are queued."""
@@ -125,6 +135,7 @@ class Drone:
             self._start(steps)
         else:
             self._append(steps, drop_queue=False)
+        self._remember_frames(steps)
         if wait:
             self._until(lambda status: not status.busy, landed=True)
 
@@ -227,6 +238,17 @@ class Drone:
             self._abandon(_landing_reason(error))
             raise
         self._ask("append", legs, status.revision)
+
+    def _remember_frames(self, steps: Sequence[Any]) -> None:
+        """A race's frames still stand when it is over."""
+        known = {replace(solid, name="") for solid in self._solids}
+        bars = solids_of((), gates_of(build_steps(steps)))
+        if new := [bar for bar in bars if replace(bar, name="") not in known]:
+            self._solids = (*self._solids, *new)
+            _LOG.warning(
+                "Warning: only planned steps keep clear of this race's frames; for streamed "
+                "targets, the MPC, the guard and the simulator, give them to connect as gates"
+            )
 
     def _require_flight(self) -> None:
         if self._until(lambda _: True).home is None:

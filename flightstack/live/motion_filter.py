@@ -8,6 +8,7 @@ import numpy as np
 from flightstack.arrays import Array
 
 _JERK_MEMORY = 2.0  # s
+_MISFIT_MEMORY = 0.7  # s
 _WANDER = 2e-4  # m²/s
 _SCATTER_SHARE = 0.05  # of each measurement
 _SPEED_AT_FIRST = 2.0  # m/s, deviation
@@ -28,8 +29,9 @@ class MotionFilter:
 
     def __init__(self, tuning: Tuning) -> None:
         self.time = -math.inf  # of the last measurement
+        self.misfit = 0.0  # m², of late: how far the positions lay from its predictions
         self._tuning = tuning
-        self._motion = np.zeros((4, 3))  # position, velocity, acceleration, jerk
+        self.motion = np.zeros((4, 3))  # position, velocity, acceleration, jerk
         self._covariance = np.eye(4)
         self._doubting = False
         self._scatter, self._innovations = [0.0, 0.0], np.zeros((2, 3))  # of position and velocity
@@ -41,12 +43,12 @@ class MotionFilter:
             self._restart(position, velocity)
             return
         transition = _transitions(np.array([elapsed]))[0]
-        self._motion = transition @ self._motion
+        self.motion = transition @ self.motion
         self._covariance = transition @ self._covariance @ transition.T
         self._covariance += tuning.snap * elapsed * np.outer(*[transition[:, 3]] * 2)
         if velocity is not None:  # a given velocity need not be the derivative of the positions
             self._covariance[0, 0] += _WANDER * elapsed
-        surprise = math.dist(position.tolist(), self._motion[0].tolist())
+        surprise = math.dist(position.tolist(), self.motion[0].tolist())
         deviation = math.sqrt(self._covariance[0, 0] + tuning.position_noise**2)
         doubted, self._doubting = self._doubting, surprise > tuning.outlier * deviation
         if self._doubting and not doubted:
@@ -54,30 +56,32 @@ class MotionFilter:
         if surprise > tuning.jump + 3.0 * deviation:
             self._restart(position, velocity)
             return
+        self.misfit += -math.expm1(-elapsed / _MISFIT_MEMORY) * (surprise**2 - self.misfit)
         self._fuse(0, position, tuning.position_noise)
         if velocity is not None:
             self._fuse(1, velocity, tuning.velocity_noise)
 
-    def ahead(self, seconds: Array) -> Array:
-        """(n, 4, 3): position, velocity, acceleration and jerk, so long after `time`."""
-        return _transitions(seconds) @ self._motion
-
     def _restart(self, position: Array, velocity: Array | None) -> None:
-        self._motion = np.zeros((4, 3))
-        self._motion[0] = position
+        self.motion = np.zeros((4, 3))
+        self.motion[0] = position
         speed = _SPEED_AT_FIRST
         if velocity is not None:
-            self._motion[1], speed = velocity, self._tuning.velocity_noise
+            self.motion[1], speed = velocity, self._tuning.velocity_noise
         self._covariance = np.diag([self._tuning.position_noise, speed, 2.0, 2.0]) ** 2
 
     def _fuse(self, row: int, measured: Array, noise: float) -> None:
-        innovation, column = measured - self._motion[row], self._covariance[:, row].copy()
+        innovation, column = measured - self.motion[row], self._covariance[:, row].copy()
         # A manoeuvre moves the innovations smoothly, so their changes are the noise alone.
         change, self._innovations[row] = innovation - self._innovations[row], innovation
         self._scatter[row] += _SCATTER_SHARE * (change @ change / 6.0 - self._scatter[row])
         gain = column / (column[row] + max(noise * noise, self._scatter[row]))
-        self._motion += np.outer(gain, innovation)
+        self.motion += np.outer(gain, innovation)
         self._covariance -= np.outer(gain, column)
+
+
+def carried_on(motion: Array, seconds: Array) -> Array:
+    """(n, 4, 3): a filter's `motion`, so long after its `time`."""
+    return _transitions(seconds) @ motion
 
 
 def _transitions(seconds: Array) -> Array:

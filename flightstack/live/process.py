@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections import deque
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
@@ -25,9 +25,11 @@ from flightstack.flight.fly import FlightOptions
 from flightstack.live.link import Link
 from flightstack.live.server import LiveServer, Request, Status
 from flightstack.planning.mission import Mission
+from flightstack.view.status import RemoteTerminal, StatusLine, terminal_handlers
 
 _SENDING_PERIOD = 0.004  # s: a flood of targets must not load the flight's process
 _CALLER_CHECK_PERIOD = 0.1  # s
+_TEXT_PERIOD = 0.2  # s, of the status line
 _NICENESS = -10
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LOG = logging.getLogger("flightstack")
@@ -77,10 +79,12 @@ class ProcessLink(Link):
                 time.sleep(_SENDING_PERIOD)
 
     def _read(self) -> None:
-        status = self.status
-        with suppress(EOFError, OSError):
+        status, text = self.status, ""
+        with suppress(EOFError, OSError), ExitStack() as stack:
+            if handlers := terminal_handlers():
+                stack.enter_context(StatusLine(handlers, lambda: text))
             while status.ending is None:
-                status, lines = self._connection.recv()
+                status, lines, text = self._connection.recv()
                 for level, line in lines:
                     _LOG.log(level, "%s", line)
                 if status.ending is None:
@@ -91,7 +95,7 @@ class ProcessLink(Link):
         self._receive(replace(status, ending=status.ending or FlightstackError(cause)))
 
 
-class _Caller(logging.Handler):
+class _Caller(RemoteTerminal):
     """The flight process's end of the link. What is logged there is logged by the caller."""
 
     def __init__(self, connection: Connection, process_id: int) -> None:
@@ -109,14 +113,18 @@ class _Caller(logging.Handler):
 
     def write(self) -> None:
         """Always the newest status, so that a caller who does not read costs no memory."""
-        status = Status()
+        status, text, due = Status(), "", 0.0
         while status.ending is None:
             self._fresh.wait()
             self._fresh.clear()
             status = self._status
             lines = [self._lines.popleft() for _ in range(len(self._lines))]
+            if status.time >= due:
+                due = status.time + _TEXT_PERIOD
+                with suppress(TypeError, ValueError):  # an odd message
+                    text = self.readings.text()
             try:
-                self._connection.send((status, lines))
+                self._connection.send((status, lines, text))
             except OSError:
                 with suppress(OSError):
                     sys.stderr.writelines(f"{line}\n" for _, line in lines)

@@ -1,12 +1,13 @@
 """Lets the status line and the viewer listen to what a flight records."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from flightstack.log.recorder import Recorder
 from flightstack.view.feed import ViewerFeed
-from flightstack.view.status import StatusLine, terminal_handlers
+from flightstack.view.status import Readings, RemoteTerminal, StatusLine, terminal_handlers
 
 
 @contextmanager
@@ -27,7 +28,11 @@ def watched(
         if view:
             recorders.append(stack.enter_context(ViewerFeed(mission, rig, realtime=realtime)))
         if handlers := terminal_handlers():
-            recorders.append(stack.enter_context(StatusLine(handlers)))
+            recorders.append(readings := Readings())
+            stack.enter_context(StatusLine(handlers, readings.text))
+        for handler in logging.getLogger("flightstack").handlers:
+            if isinstance(handler, RemoteTerminal):
+                recorders.append(handler.readings)
         yield _Several(recorders) if len(recorders) > 1 else log
 
 

@@ -5,6 +5,7 @@ import math
 import os
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -27,33 +28,14 @@ def terminal_handlers() -> list["logging.StreamHandler[Any]"]:
     ]
 
 
-class StatusLine:
-    """A `Recorder` that only remembers the newest messages. A thread of its own draws them.
+class Readings:
+    """A `Recorder` that only remembers the newest messages."""
 
-    It stands in for the handlers' stream, so that their lines scroll by above it.
-    """
-
-    def __init__(self, handlers: list["logging.StreamHandler[Any]"]) -> None:
-        self._handlers = [(each, each.stream) for each in handlers]
-        self._terminal = handlers[0].stream
+    def __init__(self) -> None:
         self._newest: dict[str, tuple[float, dict[str, Any]]] = {}
         self._references: deque[tuple[float, Any]] = deque(maxlen=_REFERENCES)
-        self._step = self._guard = self._shown = ""
+        self._step = self._guard = ""
         self._armed = False
-        self._lock, self._closing = threading.Lock(), threading.Event()
-        self._thread = threading.Thread(target=self._serve, name="status line", daemon=True)
-
-    def __enter__(self) -> Self:
-        for handler, _ in self._handlers:
-            handler.setStream(self)
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        self._thread.join(1.0)
-        for handler, stream in self._handlers:
-            handler.stream = stream  # `setStream` would wait for a terminal that is stuck
 
     def record(self, topic: str, time: float, /, **fields: Any) -> None:
         self._newest[topic] = (time, fields)
@@ -68,14 +50,10 @@ class StatusLine:
             elif kind in ("arm", "outcome"):
                 self._armed = kind == "arm"
 
-    def write(self, text: str) -> None:
-        self._draw(self._shown, text)
-
-    def flush(self) -> None:
-        """`write` has."""
-
     def text(self) -> str:
         """At most 79 columns. The ages run from the newest sample to the present tick."""
+        if not self._armed:
+            return ""
         then, estimate = self._newest.get("/estimate", (math.nan, {}))
         position = estimate.get("position", (math.nan,) * 3)
         when, wanted = min(
@@ -102,10 +80,52 @@ class StatusLine:
         value = self._newest[topic][1].get(field) if topic in self._newest else None
         return math.nan if value is None else float(value)
 
+
+class RemoteTerminal(logging.Handler):
+    """A handler whose terminal is in another process. A flight keeps its `readings` fresh."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.readings = Readings()
+
+
+class StatusLine:
+    """Has a thread of its own draw `text()`.
+
+    It stands in for the handlers' stream, so that their lines scroll by above it.
+    """
+
+    def __init__(
+        self, handlers: list["logging.StreamHandler[Any]"], text: Callable[[], str]
+    ) -> None:
+        self._text, self._shown = text, ""
+        self._handlers = [(each, each.stream) for each in handlers]
+        self._terminal = handlers[0].stream
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="status line", daemon=True)
+
+    def __enter__(self) -> Self:
+        for handler, _ in self._handlers:
+            handler.setStream(self)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._thread.join(1.0)
+        for handler, stream in self._handlers:
+            handler.stream = stream  # `setStream` would wait for a terminal that is stuck
+
+    def write(self, text: str) -> None:
+        self._draw(self._shown, text)
+
+    def flush(self) -> None:
+        """`write` has."""
+
     def _serve(self) -> None:
         while not self._closing.wait(_PERIOD):
             with suppress(OSError, TypeError, ValueError):  # a lost terminal, or an odd message
-                if line := self.text() if self._armed else "":
+                if line := self._text():
                     line = line[: (os.get_terminal_size(self._terminal.fileno()).columns or 80) - 1]
                 if line != self._shown:
                     self._draw(line)

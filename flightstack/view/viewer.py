@@ -153,7 +153,7 @@ class Viewer:
 
     def _words(self) -> str:
         recording, time = self._recording, self._time
-        step = step_at(recording.steps, time)
+        step = step_at(recording.steps, min(time, recording.end - 1e-6))  # Live is at the end
         now = samples_of(recording, time - 0.5, time)
         facts = [f"<b>{escape(printable(step.title))}</b>"] if step else []
         if len(now):

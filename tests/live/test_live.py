@@ -91,6 +91,20 @@ def test_a_target_on_a_circle_is_followed_within_5_cm(airframe):
     assert np.linalg.norm(truth["position"] - wanted, axis=1).max() < 0.05
 
 
+def test_a_noisy_uneven_stream_without_velocity_is_followed_within_10_cm():
+    random = np.random.default_rng(0)
+    with connect() as drone:
+        drone.takeoff(1.5)
+        began = drone.time
+        while drone.time < began + 6.0:
+            drone.track(circle(drone.time - began)[0] + random.normal(0, 0.01, 3))
+            drone.wait(random.uniform(0.01, 0.08))
+        drone.kill()
+    truth = truth_of(drone).between(began + 3.5, began + 6.0)
+    errors = truth["position"] - [circle(time - began)[0] for time in truth.time]
+    assert math.sqrt((errors**2).sum(axis=1).mean()) < 0.1
+
+
 def test_a_wild_stream_stays_in_the_free_space_and_its_end_is_a_hold():
     random = np.random.default_rng(0)
     with connect(obstacles=[{"center": [2.0, 0.1, 1.5], "size": [0.5, 0.5, 3.0]}]) as drone:
@@ -191,3 +205,15 @@ def test_a_block_that_never_takes_off_never_arms():
         drone.wait(0.1)
         assert "on the ground" in repr(drone)
     assert "arm" not in flightstack.read_log(drone.result.log)["/event"].text("kind")
+
+
+def test_a_races_frames_stand_for_later_steps(caplog):
+    frame = {"center": [1, 0, 1], "size": [1, 1], "yaw_deg": 0}
+    with connect() as drone:
+        drone.takeoff(1.0)
+        drone.run({"do": "race", "gates": [frame], "finish": [2, 0, 1]}, wait=False)
+        drone.goto(yaw_deg=90, wait=False)
+        with pytest.raises(RefusedError, match="gate 1"):
+            drone.goto([1, 0.5, 1])
+        drone.kill()
+    assert caplog.text.count("give them to connect as gates") == 1

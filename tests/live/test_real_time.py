@@ -1,6 +1,8 @@
 """Live flights over MAVLink and NatNet, with the flight in a process of its own."""
 
 import os
+import pty
+import re
 import signal
 import subprocess
 import sys
@@ -17,8 +19,10 @@ from ..hardware.lab import PATIENCE, Lab, crashed
 EXAMPLES = Path(__file__).resolve().parents[2] / "docs" / "examples"
 WAND = '[[sim.body]]\nname = "wand"\nposition = [0.4, 0, 0.3]\n'
 SCRIPT = """
-import os, runpy, time
+import logging, os, runpy, time
 import flightstack
+
+logging.basicConfig(level=logging.INFO)
 
 class Mine(runpy.run_path({example!r})["Pd"]):
     def command(self, state, reference):
@@ -41,12 +45,16 @@ print(drone.result.outcome, flush=True)
 
 
 @contextmanager
-def flying(folder, body):
+def flying(folder, body, stderr=None):
     with Lab(folder, keys=WAND, realtime=True) as lab:
         lab.wait_until_ready()
         script = SCRIPT.format(example=str(EXAMPLES / "pd_controller.py"), body=body)
         lab.client = subprocess.Popen(
-            [sys.executable, "-c", script], cwd=folder, stdout=subprocess.PIPE, text=True
+            [sys.executable, "-c", script],
+            cwd=folder,
+            stdout=subprocess.PIPE,
+            stderr=stderr,
+            text=True,
         )
         with suppress(AttributeError, OSError):  # where allowed, go ahead of the other tests
             os.sched_setscheduler(lab.client.pid, os.SCHED_RR, os.sched_param(1))
@@ -64,13 +72,21 @@ def outcome_of(lab):
     return lab.events("outcome")[0][1]
 
 
-def test_the_same_calls_fly_a_real_vehicle(tmp_path):
+def test_the_same_calls_fly_a_real_vehicle(tmp_path, monkeypatch):
     body = """for _ in range(100):
         drone.track(drone.body("wand").position + [0, 0, 0.5])
         drone.wait(0.02)
     print(drone.state.position[0], flush=True)
     drone.goto([0, 0, 0.8])"""
-    with flying(tmp_path, body) as lab:
+    monkeypatch.setenv("TERM", "xterm")
+    screen, terminal = pty.openpty()
+    with flying(tmp_path, body, terminal) as lab, os.fdopen(screen, "rb") as shown:
+        os.close(terminal)
+        text = b""
+        with suppress(OSError):  # until the caller has closed its end
+            while more := shown.read1():
+                text += more
+        assert re.search(rb"track +0\.\d\d .* m err .* V .* link .* mocap", text)
         place, outcome = lab.client.stdout.read().split()
         assert (float(place), outcome) == (pytest.approx(0.4, abs=0.1), "completed")
     assert "user:Mine" in read_log(lab.log)["/command"]["source"]

@@ -92,6 +92,7 @@ def test_follows_a_live_flight_with_its_horizon_bodies_and_gates(viewer):
     assert node(viewer, "/vehicle").position[0] == 29.99
     assert node(viewer, "/horizon").points[0, 0, 0] == node(viewer, "/body0").position[1] == 29
     assert node(viewer, "/solid3") is not None
+    assert "<b>a#30</b>" in viewer.caption.content
     assert viewer.range.value == (14.99, 29.99)
     viewer.time.value = 20.0
     settle(viewer)
