@@ -13,6 +13,7 @@ import numpy as np
 
 from flightstack.config.airframe import Airframe
 from flightstack.dynamics import (
+    RigidBody,
     State,
     StateLimits,
     Trajectory,
@@ -21,18 +22,18 @@ from flightstack.dynamics import (
     kernels_available,
 )
 from flightstack.lie import so3
-from flightstack.reference.envelope import rigid_body
 from flightstack.solver import Options
 
 QUICK = "--quick" in sys.argv
 AIRFRAME = Airframe()
+BODY = RigidBody.quadrotor(AIRFRAME.mass, np.array(AIRFRAME.inertia), AIRFRAME.allocation)
 START = State(so3.exp([0.5, 1.0, -0.3]), np.array([0.3, -0.2, 1.0]), np.eye(3), np.zeros(3))
 
 
 def hovering(steps, limits=None):
     nodes = len(steps)
     weights = Weights(0.1, 1.0, 0.025 / steps[:, None] ** 2, 0.5, 1e-2)
-    solver = TrajectorySolver(rigid_body(AIRFRAME), steps, weights, 0.0, 3.0, limits)
+    solver = TrajectorySolver(BODY, steps, weights, 0.0, 3.0, limits)
     level, goal = np.tile(np.eye(3), (nodes, 1, 1)), np.tile([0.0, 0.5, 1.25], (nodes, 1))
     forces = np.full((nodes - 1, 4), AIRFRAME.weight / 4.0)
     return solver, Trajectory(level, goal, level, np.zeros((nodes, 3)), forces)

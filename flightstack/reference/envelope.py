@@ -1,17 +1,11 @@
-"""The model and the limits that plans are made with, and that controllers count on."""
+"""The limits that plans are made with, and that controllers count on."""
 
 import numpy as np
 
 from flightstack.arrays import Array
-from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.dynamics import RigidBody
+from flightstack.config.airframe import Airframe
 
 TOUCHDOWN_SPEED = 0.35  # m/s
-
-
-def rigid_body(airframe: Airframe) -> RigidBody:
-    inertia = np.array(airframe.inertia)
-    return RigidBody.quadrotor(airframe.mass, inertia, airframe.allocation, GRAVITY)
 
 
 def planned_rate_limits(airframe: Airframe) -> Array:
