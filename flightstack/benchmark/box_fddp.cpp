@@ -51,9 +51,10 @@ class Stage : public crocoddyl::ActionModelAbstract {
     return data;
   }
 
-  // Crocoddyl requires these for casts between precisions, which nothing here asks for.
+#ifdef CROCODDYL_BASE_CAST  // later versions cast between precisions, which nothing here asks for
   std::shared_ptr<crocoddyl::ActionModelBase> cloneAsDouble() const override { return nullptr; }
   std::shared_ptr<crocoddyl::ActionModelBase> cloneAsFloat() const override { return nullptr; }
+#endif
 
   bool timed = false;
   double seconds = 0.0;  // spent in the model while `timed`
@@ -86,11 +87,15 @@ Peer* create(Generated values, Generated slopes, Generated curvatures, double ho
   std::vector<std::shared_ptr<crocoddyl::ActionModelAbstract>> stages(steps, stage);
   auto problem =
       std::make_shared<crocoddyl::ShootingProblem>(Eigen::VectorXd::Zero(kStates), stages, stage);
+#ifdef CROCODDYL_WITH_MULTITHREADING
   problem->set_nthreads(1);  // one core, like the others; threads also slow a problem this small
+#endif
   return new Peer{stage, crocoddyl::SolverBoxFDDP(problem),
                   std::vector<Eigen::VectorXd>(steps + 1, Eigen::VectorXd(kStates)),
                   std::vector<Eigen::VectorXd>(steps, Eigen::VectorXd(kInputs))};
 }
+
+const char* extensions() { return Eigen::SimdInstructionSetsInUse(); }
 
 void destroy(Peer* peer) { delete peer; }
 

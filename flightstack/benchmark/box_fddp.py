@@ -1,11 +1,11 @@
 """Crocoddyl's box FDDP on the explicit Euler form, the paper's fastest peer, wholly in C++."""
 
 import ctypes
+import os
 import sys
 import weakref
 from dataclasses import replace
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 import casadi as ca
@@ -66,26 +66,40 @@ class BoxFddpPeer:
         return Attempt(converged, int(iterations), seconds, cost, forces, share * seconds), states
 
 
-def _load_driver() -> ctypes.CDLL:
+def eigen_extensions() -> str:
+    """The vector instructions that Crocoddyl's linear algebra uses, in Eigen's words."""
+    return str(_load_driver().extensions().decode())
+
+
+def _installation() -> tuple[Path, list[str]]:
+    """Where Crocoddyl's `include` and `lib` are, and the flags that its library was built with."""
+    header = Path("include", "crocoddyl")
+    if chosen := os.environ.get("CROCODDYL_PREFIX"):
+        if not (chosen / header).is_dir():
+            raise UnavailableError(f"CROCODDYL_PREFIX has no {header}")
+        return Path(chosen).absolute(), []  # $CXX brings them
     try:
         package = import_module("crocoddyl")  # which also loads the libraries that it needs
     except ImportError:
         raise UnavailableError("install it with the extra: flightstack[crocoddyl]") from None
-    header = Path("include", "crocoddyl")
-    prefix = next(
-        (up for up in Path(str(package.__file__)).parents if (up / header).is_dir()), None
-    )
-    if prefix is None:
-        raise UnavailableError("its C++ headers are not installed beside it")
-    # No -march: Eigen must align its arrays as it does inside Crocoddyl's own library.
-    flags = ["-DNDEBUG", "-DCROCODDYL_WITH_MULTITHREADING", "-DCROCODDYL_WITH_NTHREADS=1"]
-    flags += [f"-I{prefix / 'include'}"]
+    for prefix in Path(str(package.__file__)).parents:
+        if (prefix / header).is_dir():
+            return prefix, ["-DCROCODDYL_WITH_MULTITHREADING", "-DCROCODDYL_WITH_NTHREADS=1"]
+    raise UnavailableError("its C++ headers are not installed beside it")
+
+
+def _load_driver() -> ctypes.CDLL:
+    # No -march here: Eigen must align its arrays as it does inside Crocoddyl's own library.
+    prefix, flags = _installation()
+    flags += ["-DNDEBUG", f"-I{prefix / 'include'}"]
     flags += [f"-I{Path(ca.__file__).parent / 'include' / 'eigen3'}"]
     flags += [f"-L{prefix / 'lib'}", f"-Wl,-rpath,{prefix / 'lib'}"]
     flags += ["-Wl,--no-as-needed", "-lcrocoddyl"] if sys.platform == "linux" else ["-lcrocoddyl"]
     source = Path(__file__).with_suffix(".cpp").read_text(encoding="utf-8")
-    source += f"// For Crocoddyl {version('crocoddyl')}\n"
+    sizes = [path.stat().st_size for path in sorted(prefix.glob("lib/libcrocoddyl*"))]
+    source += f"// For a library of {sizes} bytes; another build needs another driver.\n"
     library = compile_cpp("crocoddyl-driver", source, flags)
+    library.extensions.restype = ctypes.c_char_p
     library.create.restype = _POINTER
     library.create.argtypes = [_POINTER] * 3 + [_DOUBLE, _DOUBLE, _INT]
     library.destroy.argtypes = [_POINTER]

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import casadi as ca
 
+from flightstack.benchmark.box_fddp import eigen_extensions
+
 _FEATURES = {"SSE3": 0x8, "AVX": 0x1, "AVX2": 0x2, "FMA": 0x4, "NEON": 0x100}  # BLASFEO's own bits
 
 
@@ -26,8 +28,18 @@ def blasfeo_extensions() -> list[str] | None:
 def build_note(peer: str) -> str | None:
     """A sentence for the benchmark's report."""
     if peer == "crocoddyl":
-        return "Crocoddyl runs as installed; its wheel has no AVX."
+        return _crocoddyl_build()
     return _fatrop_build() if peer == "fatrop" else None
+
+
+def _crocoddyl_build() -> str:
+    extensions = eigen_extensions()
+    if "SSE" in extensions and "AVX" not in extensions:
+        return (
+            "Crocoddyl was built with no AVX, so its ratio overstates LieIPM's lead. "
+            "Name a build for this CPU in CROCODDYL_PREFIX; see docs/benchmark.md."
+        )
+    return f"Crocoddyl was built for {extensions.split(',')[0].split()[0]}."
 
 
 def _fatrop_build() -> str:
