@@ -50,6 +50,20 @@ class Use(NamedTuple):
     column: int  # where its shape starts in a node's parameters
 
 
+class DefectModel(NamedTuple):
+    """A stage's defect near a point, in a chart's tangent, whose last entries are n = ξ_{k+1}.
+
+    With Δ the defect's change, y · defect is `weighted` + ½ Δᵀ bend Δ + Δᵀ twist n to second order.
+    A Newton step's Δ is known beforehand, so those two terms stay out of the Hessian.
+    """
+
+    linear: Expression  # unmixing · Δ, to first order
+    unmixing: Expression
+    weighted: Expression
+    bend: Expression
+    twist: Expression
+
+
 @dataclass(frozen=True, eq=False)
 class StageModel:
     """One stage, as expressions in the symbols that it lists. It alone selects the kernel."""
@@ -91,41 +105,42 @@ class StageModel:
         text = ca.Function("model", [distinct], [*symbols, *outputs]).serialize()
         return hashlib.sha256(f"{self.rotations}{self.free}{text}".encode()).hexdigest()
 
-    def defect_model(self, chart: Chart, multipliers: Expression) -> tuple[Expression, ...]:
-        """The defect to first order in the chart's tangent, y · defect to second, and `bend`.
+    def defect_model(self, chart: Chart, multipliers: Expression) -> DefectModel:
+        """The logarithms are expanded by hand, which more than halves the kernel's operations.
 
-        The logarithms are expanded by hand, which halves the kernel's operations. With
-        E = R'ᵀ R F, moving R', R and F by a, b and c gives E exp(−Eᵀa) exp(Fᵀb) exp(c).
-
-        The second result leaves out the logarithm's own curvature, ½ dᵀ bend d, where d is the
-        defect's change. Every Newton step has the same d, so that term moves only the multipliers.
+        With G = R'ᵀ R and E = G F, moving to R' exp(n), R exp(b) and exp(c) F gives exp(d) E, where
+        exp(d) = exp(−n) exp(G m) and exp(m) = exp(b) exp(c). To first order d is G m − n.
         """
         plain = ca.SX(self.defect)
         for turn in self.turns:
             plain[turn.row : turn.row + 3] = 0
-        linear = ca.densify(chart.model(plain))
-        weighted, bend = ca.dot(multipliers, linear), ca.SX(plain.numel(), plain.numel())
+        linear, size = ca.densify(chart.model(plain)), plain.numel()
+        weighted = ca.dot(multipliers, linear)
+        unmixing, bend, twist = ca.SX.eye(size), ca.SX(size, size), ca.SX(size, size)
         for row, reached, first, second in self.turns:
-            error, weights = reached.T @ first @ second, multipliers[row : row + 3]
-            a = -error.T @ self._movement(chart, reached)
-            b, c = second.T @ self._movement(chart, first), self._movement(chart, second)
-            jacobian, hessian = symbolic.log_derivatives(error, weights)
-            linear[row : row + 3] = jacobian @ (a + b + c)
-            weighted += ca.dot(jacobian.T @ weights, symbolic.compose(a, symbolic.compose(b, c)))
-            inverse = ca.inv_minor(jacobian)
-            bend[row : row + 3, row : row + 3] = ca.triu2symm(
-                ca.triu(inverse.T @ hessian @ inverse)
-            )
-        return linear, weighted, bend
+            rows, between = slice(row, row + 3), reached.T @ first
+            jacobian, hessian = symbolic.log_derivatives(between @ second, multipliers[rows])
+            n, b = (self._movement(chart, each, left=False) for each in (reached, first))
+            m = symbolic.compose(b, self._movement(chart, second, left=True))
+            # The logarithm's Jacobian in d, which acts from the left, is the transpose.
+            weights, inverse = jacobian @ multipliers[rows], ca.inv_minor(jacobian)
+            linear[rows] = between @ m - n
+            weighted += ca.dot(between.T @ weights, m) - ca.dot(weights, n)
+            unmixing[rows, rows] = inverse.T
+            bend[rows, rows] = ca.triu2symm(ca.triu(inverse.T @ hessian @ inverse))
+            twist[rows, rows] = inverse @ ca.sparsify(symbolic.hat(-0.5 * weights))
+        return DefectModel(linear, unmixing, weighted, bend, twist)
 
-    def _movement(self, chart: Chart, rotation: Expression) -> Expression:
-        """δ, to second order, such that the chart's tangent moves the rotation R to R exp(δ)."""
+    def _movement(self, chart: Chart, rotation: Expression, left: bool) -> Expression:
+        """δ, to second order, such that the chart's tangent moves R to R exp(δ), or to exp(δ) R."""
         after = self.manifold.dimension + self.inputs.numel()
         for state, offset in ((self.before, 0), (self.state, after)):
             for entry, tangent in self.rotations:
                 if ca.is_equal(as_entries(rotation), state[entry : entry + 9]):
-                    return chart.tangent[offset + tangent : offset + tangent + 3]
-        return symbolic.vee(rotation.T @ chart.model(rotation))
+                    own = chart.tangent[offset + tangent : offset + tangent + 3]
+                    return rotation @ own if left else own
+        moved = chart.model(rotation)
+        return symbolic.vee(moved @ rotation.T if left else rotation.T @ moved)
 
 
 class StageData:

@@ -83,8 +83,10 @@ def test_the_kernels_derivatives_match_finite_differences(task, group, actuated)
     point, chart, multipliers = model.point, model.chart(), random.normal(size=12)
     multipliers[6:9] *= 0.1  # their equations are the largest, and set the differences' rounding
     rest = model.cost + sum(ca.sum1(limit.values) for limit in model.limits)
-    linear, weighted, bend = model.defect_model(chart, ca.SX(multipliers))
-    local = chart.model(rest) + weighted + 0.5 * ca.dot(linear[:3], bend[:3, :3] @ linear[:3])
+    linear, unmixing, weighted, bend, twist = model.defect_model(chart, ca.SX(multipliers))
+    change = ca.solve(unmixing, linear)
+    known = ca.dot(change, 0.5 * bend @ change + twist @ chart.tangent[-12:])
+    local = chart.model(rest) + weighted + known
     shapes = ca.vertcat(*(limit.next_shape for limit in model.limits))
     given = [point, model.parameters, model.next_parameters, model.constants, shapes]
     derivatives = ca.Function("derivatives", given, [chart.gradient(local), chart.hessian(local)])

@@ -1,7 +1,8 @@
 """Writes CasADi expressions as C on the vector type `lanes`, so one call serves several stages."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -48,39 +49,104 @@ _OPERATIONS = {
 }
 
 
+class Signature(NamedTuple):
+    """Of a C function that writes each output's nonzeros, or adds them to the `accumulated` one."""
+
+    name: str
+    inputs: Mapping[str, Expression]
+    outputs: Mapping[str, Expression]
+    accumulated: str | None = None
+
+
+class _Step(NamedTuple):
+    """One operation. Its value is named after its place in the list of steps."""
+
+    text: str  # with {} for each operand
+    operands: tuple[int, ...] = ()
+    output: str | None = None  # the argument that it writes to; such a step has no value
+
+
 def function(
     name: str,
     inputs: Mapping[str, Expression],
     outputs: Mapping[str, Expression],
     accumulated: str | None = None,
 ) -> str:
-    """A C function that writes each output's nonzeros, or adds them to the `accumulated` one."""
+    signature = Signature(name, inputs, outputs, accumulated)
+    steps = _steps(signature)
+    return _source(signature, steps, _needed(steps, outputs))
+
+
+def pair(first: Signature, second: Signature) -> str:
+    """Two functions, of which the second follows the first with the same inputs and some more.
+
+    Nothing is computed twice. Each has a last argument of SHARED_SIZE, which carries it over.
+    """
+    steps = _steps(second._replace(outputs={**first.outputs, **second.outputs}))
+    earlier = _needed(steps, first.outputs)
+    computed = {index for index in earlier if steps[index].operands}
+    later = _needed(steps, second.outputs, computed)
+    slots = {index: f"shared[{slot}]" for slot, index in enumerate(sorted(later & computed))}
+    storing = [
+        step._replace(text=f"{slots[index]} = {step.text}") if index in slots else step
+        for index, step in enumerate(steps)
+    ]
+    loading = [_Step(slots[index]) if index in slots else step for index, step in enumerate(steps)]
+    return "\n".join(
+        [
+            f"#define SHARED_SIZE {len(slots)}",
+            _source(first, storing, earlier, "lanes *restrict shared"),
+            _source(second, loading, later, "const lanes *restrict shared"),
+        ]
+    )
+
+
+def _steps(signature: Signature) -> list[_Step]:
+    name, inputs, outputs, accumulated = signature
     graph = ca.Function(name, list(inputs.values()), list(outputs.values()), {"cse": True})
     sources, targets = list(inputs), list(outputs)
-    arguments = [f"const lanes *restrict {source}" for source in sources]
-    arguments += [f"lanes *restrict {target}" for target in targets]
-    lines = [f"static void {name}({', '.join(arguments)}) {{"]
-    lines.append(f"  lanes {', '.join(f'w{slot}' for slot in range(graph.sz_w() + 1))};")
+    steps: list[_Step] = []
+    held: dict[int, int] = {}  # the step whose value each of CasADi's registers holds
     for index in range(graph.n_instructions()):
         operation = graph.instruction_id(index)
         reads, writes = graph.instruction_input(index), graph.instruction_output(index)
         if operation == ca.OP_OUTPUT:
-            target = targets[writes[0]]
+            target, entry = targets[writes[0]], writes[1]
             if target != accumulated:
-                lines.append(f"  {target}[{writes[1]}] = w{reads[0]};")
-            elif not outputs[target].nz[writes[1]].is_zero():
-                lines.append(f"  {target}[{writes[1]}] += w{reads[0]};")
+                steps.append(_Step(f"{target}[{entry}] = {{}}", (held[reads[0]],), target))
+            elif not outputs[target].nz[entry].is_zero():
+                steps.append(_Step(f"{target}[{entry}] += {{}}", (held[reads[0]],), target))
             continue
         if operation == ca.OP_INPUT:
-            value = f"{sources[reads[0]]}[{reads[1]}]"
+            steps.append(_Step(f"{sources[reads[0]]}[{reads[1]}]"))
         elif operation == ca.OP_CONST:
-            value = f"all({_number(graph.instruction_constant(index))})"
+            steps.append(_Step(f"all({_number(graph.instruction_constant(index))})"))
         elif operation in _OPERATIONS:
-            value = _OPERATIONS[operation].format(*(f"w{slot}" for slot in reads))
+            steps.append(_Step(_OPERATIONS[operation], tuple(held[slot] for slot in reads)))
         else:
             names = [key for key in dir(ca) if key[:3] == "OP_" and getattr(ca, key) == operation]
             raise InputError(f"CasADi's {names[0]} cannot be compiled", key="expression")
-        lines.append(f"  w{writes[0]} = {value};")
+        held[writes[0]] = len(steps) - 1
+    return steps
+
+
+def _needed(steps: list[_Step], outputs: Container[str], known: Container[int] = ()) -> set[int]:
+    """The steps that lead to these outputs, back as far as the `known` ones."""
+    needed = {index for index, step in enumerate(steps) if step.output in outputs}
+    for index in reversed(range(len(steps))):
+        if index in needed and index not in known:
+            needed.update(steps[index].operands)
+    return needed
+
+
+def _source(signature: Signature, steps: list[_Step], chosen: set[int], *more: str) -> str:
+    arguments = [f"const lanes *restrict {source}" for source in signature.inputs]
+    arguments += [f"lanes *restrict {target}" for target in signature.outputs]
+    lines = [f"static void {signature.name}({', '.join([*arguments, *more])}) {{"]
+    for index in sorted(chosen):
+        text, operands, output = steps[index]
+        text = text.format(*(f"w{operand}" for operand in operands))
+        lines.append(f"  {text};" if output else f"  const lanes w{index} = {text};")
     return "\n".join([*lines, "}"])
 
 

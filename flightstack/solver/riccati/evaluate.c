@@ -5,10 +5,10 @@ typedef struct { lanes cost, violation; Product slacks; } Merit;
 INLINE Merit no_merit(void) { return (Merit){.slacks.mantissa = all(1.0)}; }
 
 /* Adds a block whose defects and residuals are known. */
-INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which, lanes cost) {
+INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which) {
   lanes violation = {0};
   UNROLLED(i, NX) violation += magnitude(b->points[which].defect[i]);
-  if (!w->relaxed) merit->cost += only(b->real, w->cost_weight * cost);
+  if (!w->relaxed) merit->cost += only(b->real, w->cost_weight * b->cost);
   merit->violation += only(b->real, violation);
   EACH_ROW {
     merit->violation += only(l->active, magnitude(l->residual[which]));
@@ -75,16 +75,17 @@ static void linearise(Work *w) {
   EACH_BLOCK {
     const mask real = b->real;
     Point *x = b->points + now;
-    lanes cost, pull[NS], curvature[CURVATURE_SIZE];
+    lanes pull[NS], curvature[CURVATURE_SIZE];
     CLEAR(pull, NS);
     CLEAR(curvature, CURVATURE_SIZE);
-    FETCH(1, parameters, target, 0, 2);
+    FETCH(1, shared, target, 0, 2);
     FETCH_ROWS(1, 0, 1);
     EACH_LIMIT linearise_limit(w, b, g, curvature, pull, &errors);
-    stage_derivatives(GIVEN(x), b->multipliers, &cost_weight, curvature, &cost, x->defect,
-                      b->gradient, pull, b->transition, b->inverse, b->cross, b->bend, b->reduced,
-                      b->own);
-    FETCH(1, parameters, target, 1, 2);
+    if (!w->evaluated) stage_values(GIVEN(x), &b->cost, x->defect, b->shared);
+    stage_derivatives(GIVEN(x), b->multipliers, &cost_weight, curvature, b->gradient, pull,
+                      b->transition, b->inverse, b->cross, b->bend, b->twist, b->reduced, b->own,
+                      b->shared);
+    FETCH(1, shared, target, 1, 2);
     fetch(w, b[1].points + now, b[1].points + now + 1, 0, 1);
     FOR(i, NU) add_entry(&errors.dual, only(real, pull[NX + i]));
     FOR(i, NX) {
@@ -97,7 +98,7 @@ static void linearise(Work *w) {
       waiting_back[i] = back;
     }
     if (b == w->block) FOR(i, FREE) add_entry(&errors.dual, all(pull[free_entries[i]][0]));
-    add_merit(&merit, w, b, now, cost);
+    add_merit(&merit, w, b, now);
   }
   FOR(i, NX) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], all(0.0)));
   report_merit(w, merit);
@@ -127,15 +128,16 @@ INLINE void move(Work *w, Block *b, double length) {
 
 static void trial(Work *w, double length) {
   const int now = w->now;
+  w->evaluated = 0;
   Merit merit = no_merit();
   EACH_BLOCK {
     Point *x = b->points + !now;
-    lanes cost, entries[MOST_ENTRIES];
+    lanes entries[MOST_ENTRIES];
     FETCH(1, points, multipliers, 0, 1);
     FETCH(1, step, next_multipliers, 0, 1);
     move(w, b, length);
     FETCH_ROWS(1, 0, 1);
-    stage_values(GIVEN(x), &cost, x->defect);
+    stage_values(GIVEN(x), &b->cost, x->defect, b->shared);
     EACH_LIMIT {
       g->kind->values(GIVEN(x), g->shape, entries);
       EACH_ROW_OF_LIMIT {
@@ -146,13 +148,14 @@ static void trial(Work *w, double length) {
         l->residual[!now] = value + l->slack[!now];
       }
     }
-    add_merit(&merit, w, b, !now, cost);
+    add_merit(&merit, w, b, !now);
   }
   report_merit(w, merit);
 }
 
 static void accept_trial(Work *w, double length, double multiplier_length, double barrier) {
   w->now = !w->now;
+  w->evaluated = 1;
   EACH_BLOCK {
     FOR(i, NX)
       b->multipliers[i] += only(b->real, length * (b->next_multipliers[i] - b->multipliers[i]));

@@ -40,7 +40,7 @@ def kernel_source(model: StageModel) -> str:
     curvature = ca.Sparsity(chart.tangent.numel(), chart.tangent.numel())
     for limit in limits:
         curvature = curvature + limit.curvature.sparsity()
-    derivatives, patterns = _stage_derivatives(model, chart, given, curvature)
+    functions, patterns = _stage_functions(model, chart, given, curvature)
     numbers = {
         "POINT": model.manifold.size,
         "NX": model.manifold.dimension,
@@ -70,8 +70,7 @@ def kernel_source(model: StageModel) -> str:
             emit.chunks("OWN", patterns["own"]),
             emit.function("retract", {"state": model.state, "tangent": tangent}, {"moved": moved}),
             emit.function("start_cost", start, {"cost": model.start_cost}),
-            emit.function("stage_values", given, {"cost": model.cost, "defect": model.defect}),
-            derivatives,
+            functions,
             *(part for limit in limits for part in limit.source(given, curvature)),
             f"static const Kind kinds[] = {{{', '.join(limit.record for limit in limits)}}};",
             *map(_read, _FILES),
@@ -141,26 +140,26 @@ class _Limit:
         yield emit.function(f"{name}_change", stored | {"step": self._step}, change)
 
 
-def _stage_derivatives(
+def _stage_functions(
     model: StageModel, chart: Chart, given: dict[str, Expression], curvature: ca.Sparsity
 ) -> tuple[str, dict[str, Expression]]:
-    """The function that linearises a stage, and the sparse matrices that it writes.
+    """The functions that evaluate and linearise a stage, and the latter's sparse matrices.
 
     With w = (ξ_k, ξ_u) and n = ξ_{k+1}, the linearised defect c + C_w w + C_n n = 0 gives
     n = transition · w + inverse · c. The Hessian, with the limits' curvature, has the block `own`
     in n. Its terms in nᵀ cross w are folded through the transition into its block in w, `reduced`.
-    `StageModel.defect_model` explains `bend`.
+    `DefectModel` explains `bend` and `twist`.
     """
     states = model.manifold.dimension
     width = states + model.inputs.numel()
     multipliers, cost_weight = ca.SX.sym("multipliers", states), ca.SX.sym("cost_weight")
     of_limits = ca.SX.sym("curvature", curvature)
 
-    defect, weighted_defect, bend = model.defect_model(chart, multipliers)
-    jacobian = chart.jacobian(defect)
-    solved = -_solve(jacobian[:, width:], ca.horzcat(jacobian[:, :width], ca.SX.eye(states)))
+    defect = model.defect_model(chart, multipliers)
+    jacobian = chart.jacobian(defect.linear)
+    solved = -_solve(jacobian[:, width:], ca.horzcat(jacobian[:, :width], defect.unmixing))
     transition, inverse = solved[:, :width], solved[:, width:]
-    hessian = chart.hessian(cost_weight * chart.model(model.cost) + weighted_defect)
+    hessian = chart.hessian(cost_weight * chart.model(model.cost) + defect.weighted)
     hessian = ca.triu(hessian) + of_limits
     cross = hessian[:width, width:].T
     folded = transition.T @ cross
@@ -168,20 +167,20 @@ def _stage_derivatives(
         "transition": transition,
         "inverse": inverse,
         "cross": cross,
-        "bend": bend,
+        "bend": defect.bend,
+        "twist": defect.twist,
         "reduced": hessian[:width, :width] + ca.triu(folded + folded.T),
         "own": hessian[width:, width:],
     }
 
     gradient = ca.densify(cost_weight * chart.gradient(model.cost))
-    outputs = {
-        "cost": model.cost,
-        "defect": model.defect,
-        "gradient": gradient,
-        "pull": ca.densify(gradient + jacobian.T @ multipliers),
-    }
-    given = given | {"multipliers": multipliers, "cost_weight": cost_weight, "curvature": of_limits}
-    return emit.function("stage_derivatives", given, outputs | patterns, "pull"), patterns
+    outputs = {"gradient": gradient, "pull": ca.densify(gradient + chart.gradient(defect.weighted))}
+    more = {"multipliers": multipliers, "cost_weight": cost_weight, "curvature": of_limits}
+    source = emit.pair(
+        emit.Signature("stage_values", given, {"cost": model.cost, "defect": model.defect}),
+        emit.Signature("stage_derivatives", given | more, outputs | patterns, "pull"),
+    )
+    return source, patterns
 
 
 def _solve(matrix: Expression, right_side: Expression) -> Expression:

@@ -30,6 +30,9 @@ INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear)
 #define DO(i, j, n) linear[j] += b->cross[n] * offset[i];
   EACH_CROSS(DO)
 #undef DO
+#define DO(i, j, n) linear[NV + j] -= b->twist[n] * b->target[i];
+  EACH_TWIST(DO)
+#undef DO
   UNROLLED(i, NX) b->offset[i] = offset[i];
 }
 
@@ -139,6 +142,9 @@ INLINE void next_multipliers(Block *b, const Factor *f, int count) {
 #undef DO
 #define DO(i, j, n) multipliers[i] += b->bend[n] * b->target[j];
   EACH_BEND(DO)
+#undef DO
+#define DO(i, j, n) multipliers[i] -= b->twist[n] * b->step[NV + j];
+  EACH_TWIST(DO)
 #undef DO
   UNROLLED(i, NX) b->next_multipliers[i] = multipliers[i];
 }

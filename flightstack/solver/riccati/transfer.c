@@ -46,6 +46,7 @@ INLINE void start_row(const Work *w, Row *l, lanes value, double barrier) {
 }
 
 static void start_rows(Work *w, double barrier) {
+  w->evaluated = 0;
   w->cost_weight = w->relaxed ? 0.0 : *w->problem.cost_scale;
   EACH_BLOCK EACH_LIMIT {
     lanes entries[MOST_ENTRIES];

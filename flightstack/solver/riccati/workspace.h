@@ -38,9 +38,11 @@ typedef struct {
   Limit *first_limit, *end_limit;
   Row *first_row, *end_row;
   Point points[2]; /* the iterate and the trial point */
+  lanes cost, shared[SHARED_SIZE]; /* of the point that was evaluated last */
   lanes parameters[PARAMETERS], multipliers[NX], gradient[NS];
   lanes transition[TRANSITION_SIZE], inverse[INVERSE_SIZE], cross[CROSS_SIZE], bend[BEND_SIZE];
-  lanes reduced[REDUCED_SIZE], own[OWN_SIZE]; /* see _stage_derivatives in kernel_source.py */
+  lanes twist[TWIST_SIZE];
+  lanes reduced[REDUCED_SIZE], own[OWN_SIZE]; /* see _stage_functions in kernel_source.py */
   lanes target[NX];                           /* the defects that the step is to remove */
   lanes offset[NX];                           /* the state's step if nothing before it moved */
   lanes step[NS], next_multipliers[NX];
@@ -71,6 +73,7 @@ typedef struct {
   Row *rows;
   Limit *limits;
   int blocks, now, relaxed;
+  int evaluated; /* the iterate is the point that was evaluated last */
   int swept; /* the backward sweep for the next direction is done already */
   double report[9]; /* the results of a call */
   double start_cost, cost_weight, inequalities, equalities;
