@@ -2,14 +2,14 @@
 Rigid Bodies" (arXiv:2606.10579). docs/solver.md lists where this departs from it.
 """
 
+import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 from flightstack.solver.inertia import correct_inertia, curvature
 from flightstack.solver.line_search import FilterSearch, PaperSearch
 from flightstack.solver.options import Options, Status
-from flightstack.solver.progress import Outcome, Progress, kkt_error
+from flightstack.solver.progress import Outcome, Progress
 from flightstack.solver.system import NewtonSystem, Residuals
 
 _BARRIER_FACTOR, _BARRIER_POWER = 0.1, 1.3  # κ_μ, θ_μ
@@ -17,34 +17,42 @@ _RESTORATION_PATIENCE = 30  # short steps in a row; restoration has nothing to f
 _DISPLACEMENT, _DISPLACED_BARRIER = 0.1, 1e-4  # a greater μ could draw x back to the saddle
 
 
-class _Homotopy(NamedTuple):
-    """The course of μ. It falls whenever E₀ ≤ μ + solved_factor · μ^solved_power."""
+# A value of μ, the E₀ at which μ falls to the next, and a damping that is added to the Hessian.
+_Rung = tuple[float, float, float]
 
-    first: float
-    least: float
-    # Late in a solve this is much sooner than the paper's E_μ ≤ 10 μ: one iteration in ten less.
-    solved_factor: float = 3.0
-    solved_power: float = 0.4
-    damping: float = 0.0  # times √μ, added to the Hessian
+
+@functools.lru_cache(maxsize=32)
+def _homotopy(
+    barrier: float, least: float, factor: float = 3.0, power: float = 0.25, damping: float = 0.0
+) -> tuple[_Rung, ...]:
+    """The course of μ. It falls whenever E₀ ≤ μ + factor · μ^power, and damps by damping · √μ.
+
+    Late in a solve the defaults are much sooner than the paper's E_μ ≤ 10 μ, and save iterations.
+    """
+    rungs = []
+    while barrier > least:
+        rungs.append((barrier, barrier + factor * barrier**power, damping * barrier**0.5))
+        barrier = max(least, min(_BARRIER_FACTOR * barrier, min(barrier, 1e100) ** _BARRIER_POWER))
+    return *rungs, (barrier, -math.inf, damping * barrier**0.5)
 
 
 def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
     """Drive the system's iterate to a KKT point. `started` is a `time.perf_counter()`."""
     progress = Progress(system, options, started)
-    homotopy = _Homotopy(options.initial_barrier, options.tolerance / 10.0)
+    first, least = options.initial_barrier, options.tolerance / 10.0
     filtered, stalled_at = options.line_search == "filter", math.inf
     while True:
         search = FilterSearch(system, stalled_at) if filtered else PaperSearch(system)
-        status, shift = _iterate(system, search, homotopy, progress.check)
-        if status is Status.STALLED and filtered and progress.begin_restoration():
+        status, shift = _iterate(system, search, _homotopy(first, least), progress.check)
+        if status is Status.CONVERGED and _at_saddle(system, progress, shift, least):
+            progress.leave_saddle()
+            first = max(least, _DISPLACED_BARRIER)
+            system.displace(_DISPLACEMENT, first)
+        elif status is Status.STALLED and filtered and progress.begin_restoration():
             stalled_at = progress.infeasibility
-            status = _restore(system, progress, homotopy.first)
+            status = _restore(system, progress, first)
             if status is not Status.CONVERGED:
                 return progress.outcome(status)
-        elif status is Status.CONVERGED and _at_saddle(system, progress, shift, homotopy.least):
-            progress.leave_saddle()
-            homotopy = homotopy._replace(first=max(homotopy.least, _DISPLACED_BARRIER))
-            system.displace(_DISPLACEMENT, homotopy.first)
         else:
             return progress.outcome(status)
 
@@ -52,26 +60,27 @@ def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
 def _iterate(
     system: NewtonSystem,
     search: PaperSearch,
-    homotopy: _Homotopy,
+    homotopy: Iterable[_Rung],
     check: Callable[[Residuals, float], Status | None],
 ) -> tuple[Status, float]:
     """Algorithm 1. Gives its ending, and the δ_w of its last step."""
-    barrier, least, solved_factor, solved_power, damping = homotopy
+    rungs = iter(homotopy)
+    barrier, solved, damping = next(rungs)
     shift: float | None = 0.0
     last_shift = 0.0
     while True:
         # Check the termination condition.
         here = system.linearise()
-        error = kkt_error(here)
+        error = here.error
         if status := check(here, error):
             return status, shift or 0.0
 
         # Update the homotopy parameter.
-        while barrier > least and error <= barrier + solved_factor * barrier**solved_power:
-            barrier = max(least, min(_BARRIER_FACTOR * barrier, barrier**_BARRIER_POWER))
+        while error <= solved:
+            barrier, solved, damping = next(rungs)
 
         # Decide the search direction.
-        shift = correct_inertia(system, barrier, last_shift, damping * barrier**0.5)
+        shift = correct_inertia(system, barrier, last_shift, damping)
         if shift is None:
             return Status.NUMERICAL_FAILURE, 0.0
         last_shift = shift or last_shift
@@ -94,22 +103,17 @@ def _at_saddle(system: NewtonSystem, progress: Progress, shift: float, barrier: 
 def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> Status:
     """Minimise the squared violation alone, by Algorithm 1. Converged means feasible enough."""
     # That cost is small, so μ scales with it. It has many minimisers; damping keeps to a near one.
-    homotopy = _Homotopy(
-        first=1e-3 * min(1.0, progress.infeasibility) ** 2,
-        least=1e-7 * min(1.0, progress.goal) ** 2,
-        solved_factor=1.0,
-        solved_power=0.6,
-        damping=0.1,
-    )
-    system.restart(homotopy.first, True)
+    first, least = 1e-3 * min(1.0, progress.infeasibility) ** 2, 1e-7 * min(1.0, progress.goal) ** 2
+    homotopy = _homotopy(first, least, factor=1.0, power=0.6, damping=0.1)
+    system.restart(first, True)
     while True:
         search = FilterSearch(system, patience=_RESTORATION_PATIENCE)
         status, _ = _iterate(system, search, homotopy, progress.check_restoration)
         if status is not Status.INFEASIBLE or not progress.doubts_infeasibility():
             break
-        if curvature(system, homotopy.least, progress.negligible_curvature) > 0:
+        if curvature(system, least, progress.negligible_curvature) > 0:
             break
         progress.forget_last_check()
-        system.displace(_DISPLACEMENT, homotopy.first)
+        system.displace(_DISPLACEMENT, first)
     system.restart(barrier_after, False)
     return progress.end_restoration(status)

@@ -19,6 +19,9 @@ _CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
 _GREATEST_RISE = 1e5  # of φ, beside its size, that a lower θ can pay for
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
 _SHORT_STEP = 0.05  # of the Newton step
+# Below this μ the optimum is chosen, and what is left is for constraints to let go. Each z then
+# takes its whole step, down to a floor, so that one that nears zero holds back no other.
+_LATE_BARRIER, _MULTIPLIER_FLOOR = 1e-3, 0.3
 _ROUNDING = 100.0 * sys.float_info.epsilon
 
 
@@ -46,7 +49,7 @@ class PaperSearch:
                 break
         # The paper takes the last trial point even if it is no better.
         if finite := math.isfinite(cost + log_slack + violation):
-            self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier)
+            self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier, 0.0)
         return finite
 
     def _set_goals(self, here: Residuals, slope: float, barrier: float) -> None:
@@ -80,7 +83,7 @@ class FilterSearch(PaperSearch):
         """`stalled_at` is the infeasibility at which an earlier search gave up. This one gives up
         after `patience` short steps in a row.
         """
-        super().__init__(system)
+        self._system, self._barrier = system, math.nan
         self._stalled_at, self._patience = stalled_at, patience
         self._filter: list[tuple[float, float]] = []
         self._ceiling = 0.0
@@ -127,8 +130,8 @@ class FilterSearch(PaperSearch):
 
     def _attempt(self, length: float, judged_as: float, multiplier_fall: float) -> float | None:
         """Take a step of this length if it is acceptable. If not, return its violation."""
-        barrier = self._barrier
-        cost, log_slack, violation = self._system.trial(length)
+        system, barrier = self._system, self._barrier
+        cost, log_slack, violation = system.trial(length)
         objective = cost - barrier * log_slack
         if violation > self._ceiling or not self._improves(objective, violation, judged_as):
             return violation
@@ -138,5 +141,8 @@ class FilterSearch(PaperSearch):
         if judged_as <= self._switch:
             self._filter.append((self._objective_goal, self._violation_goal))
         self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
-        self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier)
+        if barrier < _LATE_BARRIER:
+            system.accept(length, 1.0, barrier, _MULTIPLIER_FLOOR)
+        else:
+            system.accept(length, to_boundary(multiplier_fall, barrier), barrier, 0.0)
         return None

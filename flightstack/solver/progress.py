@@ -1,4 +1,4 @@
-"""The optimality error, and the decisions that rest on it: when to stop, and what to return."""
+"""The decisions that rest on the optimality error: when to stop, and what to return."""
 
 import math
 import time
@@ -7,7 +7,6 @@ from typing import NamedTuple
 from flightstack.solver.options import Options, Status
 from flightstack.solver.system import NewtonSystem, Residuals
 
-_MULTIPLIER_SCALE = 100.0  # s_max
 _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 # The violation is at a minimum once the relaxed problem's residuals are this small beside it.
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
@@ -16,19 +15,6 @@ _NEAR = 100.0  # a point is near the solution if its error, squared, is within s
 _FLAT = 100.0  # tolerances
 _GAIN = 10.0  # tolerances, by which a cost must fall to count as lower
 _FALLEN = 0.99  # the share to which a violation must fall to count as lower
-
-
-def kkt_error(here: Residuals) -> float:
-    """E₀, or infinity if anything is not finite."""
-    cost, log_slack, violation, _, primal, dual, products, mean, inequality_mean = here
-    if not math.isfinite(cost + log_slack + violation + dual + mean):
-        return math.inf
-    if mean > _MULTIPLIER_SCALE:
-        dual *= _MULTIPLIER_SCALE / mean
-    if inequality_mean > _MULTIPLIER_SCALE:
-        products *= _MULTIPLIER_SCALE / inequality_mean
-    error = primal if primal > dual else dual  # a call to max() is 1% of an iteration
-    return error if error > products else products
 
 
 class Outcome(NamedTuple):
@@ -134,7 +120,7 @@ class Progress:
         if status is Status.INFEASIBLE and self._was_feasible:
             return Status.STALLED
         here = self._system.linearise()
-        error = kkt_error(here)
+        error = here.error
         nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
         if nearer and error < math.inf and not self._left_saddle:
             self._system.keep()

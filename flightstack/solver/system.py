@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 
 SLACK_FLOOR = 1e-2  # the least slack to start with, unless its multiplier is known to be large
 MULTIPLIER_SPREAD = 1e10  # z is held within this factor of μ / s
+MULTIPLIER_SCALE = 100.0  # s_max
 
 
 # These two are plain tuples, since named ones would add 3% to the time of an iteration.
@@ -34,8 +35,9 @@ class Residuals(NamedTuple):
     primal: float  # ‖(h, g + s)‖∞
     dual: float  # ‖Df + A_E y + A_I z‖∞
     complementarity: float  # ‖S z‖∞
-    mean_multiplier: float  # of |y| and z together
-    mean_inequality_multiplier: float
+    # E₀: the greatest of those three, or infinity if anything is not finite. Where the mean of |y|
+    # and z exceeds s_max, `dual` is divided by their ratio; so is `complementarity`, for z alone.
+    error: float
 
 
 class Inertia(IntEnum):
@@ -63,8 +65,13 @@ class NewtonSystem(Protocol):
     def trial(self, length: float, /) -> Merit:
         """Retract x and s along the step. A slack below −g is raised to it."""
 
-    def accept(self, length: float, multiplier_length: float, barrier: float, /) -> None:
-        """Move to the trial point, and step y by `length` and z by `multiplier_length`."""
+    def accept(
+        self, length: float, multiplier_length: float, barrier: float, floor: float, /
+    ) -> None:
+        """Move to the trial point, and step y by `length` and z by `multiplier_length`.
+
+        A falling entry of z stops where it reaches `floor` · μ / s.
+        """
 
     def restart(self, barrier: float, relaxed: bool, /) -> None:
         """Keep x and start y, z and s afresh. If relaxed, drop f and soften the constraints."""

@@ -32,6 +32,24 @@ INLINE void add_entry(Norm *norm, lanes entry) {
 
 typedef struct { lanes infeasibility, primal, products, y_sum, z_sum; Norm dual; } Errors;
 
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+
+/* The rest of the Residuals, after the merit. */
+INLINE void report_errors(Work *w, const Errors *errors) {
+  double *report = w->report;
+  report[3] = total(errors->infeasibility);
+  const double primal = report[4] = largest(errors->primal);
+  const double dual = report[5] = largest(errors->dual.largest);
+  const double products = report[6] = largest(errors->products);
+  const double count = w->problem.stages * NX + w->equalities + w->inequalities;
+  const double mean = total(errors->y_sum + errors->z_sum) / count;
+  const double z_mean = total(errors->z_sum) / greater(w->inequalities, 1.0);
+  const double error = greater(dual / greater(mean / MULTIPLIER_SCALE, 1.0),
+                               products / greater(z_mean / MULTIPLIER_SCALE, 1.0));
+  const double sum = report[0] + report[1] + report[2] + total(errors->dual.sum) + mean;
+  report[7] = isfinite(sum) ? greater(primal, error) : INFINITY;
+}
+
 /* Adds a limit's z · Hessian + stiffness · gradient gradientᵀ to `curvature`, and z · gradient to
    `pull`. */
 INLINE void linearise_limit(const Work *w, const Block *b, const Limit *g, lanes *curvature,
@@ -65,7 +83,6 @@ INLINE void linearise_limit(const Work *w, const Block *b, const Limit *g, lanes
 }
 
 static void linearise(Work *w) {
-  const Problem *p = &w->problem;
   const int now = w->now;
   const lanes cost_weight = all(w->cost_weight);
   Merit merit = no_merit();
@@ -102,13 +119,7 @@ static void linearise(Work *w) {
   }
   FOR(i, NX) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], all(0.0)));
   report_merit(w, merit);
-  w->report[3] = total(errors.infeasibility);
-  w->report[4] = largest(errors.primal);
-  w->report[5] = isnan(total(errors.dual.sum)) ? NAN : largest(errors.dual.largest);
-  w->report[6] = largest(errors.products);
-  w->report[7] =
-      total(errors.y_sum + errors.z_sum) / (p->stages * NX + w->equalities + w->inequalities);
-  w->report[8] = w->inequalities ? total(errors.z_sum) / w->inequalities : 0.0;
+  report_errors(w, &errors);
 }
 
 /* Retracts a block's states and inputs along its step, into the trial point. */
@@ -153,7 +164,8 @@ static void trial(Work *w, double length) {
   report_merit(w, merit);
 }
 
-static void accept_trial(Work *w, double length, double multiplier_length, double barrier) {
+static void accept_trial(Work *w, double length, double multiplier_length, double barrier,
+                         double floor) {
   w->now = !w->now;
   w->evaluated = 1;
   EACH_BLOCK {
@@ -165,7 +177,8 @@ static void accept_trial(Work *w, double length, double multiplier_length, doubl
         continue;
       }
       const lanes central = barrier / l->slack[w->now];
-      const lanes z = l->multiplier + multiplier_length * l->multiplier_step;
+      const lanes least = smaller(l->multiplier, floor * central);
+      const lanes z = larger(least, l->multiplier + multiplier_length * l->multiplier_step);
       l->multiplier =
           smaller(larger(z, central * (1.0 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
     }

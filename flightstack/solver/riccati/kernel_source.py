@@ -12,13 +12,15 @@ import casadi as ca
 from flightstack.lie import manifold, symbolic
 from flightstack.lie.manifold import Chart
 from flightstack.lie.symbolic import Expression
-from flightstack.solver import stages
+from flightstack.solver import stages, system
 from flightstack.solver.riccati import emit
 from flightstack.solver.stages import Limit, StageModel
-from flightstack.solver.system import MULTIPLIER_SPREAD, SLACK_FLOOR
 
 _HEADERS = ("lanes.h", "kind.h")
 _FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c", "methods.c")
+_SETTINGS = {
+    name: getattr(system, name) for name in ("SLACK_FLOOR", "MULTIPLIER_SPREAD", "MULTIPLIER_SCALE")
+}
 
 
 @functools.cache
@@ -26,7 +28,7 @@ def generator_digest() -> str:
     """Names all that `kernel_source` depends on, besides the model."""
     modules = [__file__, *(each.__file__ for each in (emit, stages, manifold, symbolic))]
     texts = [Path(str(name)).read_text(encoding="utf-8") for name in modules]
-    texts += [*map(_read, _HEADERS + _FILES), f"{ca.__version__} {SLACK_FLOOR} {MULTIPLIER_SPREAD}"]
+    texts += [*map(_read, _HEADERS + _FILES), f"{ca.__version__} {_SETTINGS}"]
     return hashlib.sha256("".join(texts).encode()).hexdigest()
 
 
@@ -53,8 +55,7 @@ def kernel_source(model: StageModel) -> str:
         "MOST_ENTRIES": max(limit.values.numel() for limit in model.limits),
         "CURVATURE_SIZE": curvature.nnz(),
         "EQUALITY_SHIFT": stages.EQUALITY_SHIFT,
-        "SLACK_FLOOR": SLACK_FLOOR,
-        "MULTIPLIER_SPREAD": MULTIPLIER_SPREAD,
+        **_SETTINGS,
     }
     tangent = ca.SX.sym("tangent", model.manifold.dimension)
     moved = ca.densify(model.manifold.retract(model.state, tangent))

@@ -21,8 +21,8 @@ struct { /* system.py fills it in, from _INTERPRETER and the two types */
 INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int results,
                     int (*function)(Work *, const double *)) {
   Work *w = python.as_pointer(self);
-  double arguments[3] = {0};
-  FOR(i, count < 3 ? count : 3) arguments[i] = python.as_double(given[i]);
+  double arguments[4] = {0};
+  FOR(i, count < 4 ? count : 4) arguments[i] = python.as_double(given[i]);
   void *thread = w->problem.hold_gil ? NULL : python.release();
   const int result = function(w, arguments);
   if (thread) python.acquire(thread);
@@ -39,12 +39,12 @@ INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int res
   DO(load, 0, (load(w, a[0], a[1] != 0.0), 0)) \
   DO(restart, 0, (restart(w, a[0], a[1] != 0.0), 0)) \
   DO(displace, 0, (displace(w, a[0], a[1]), 0)) \
-  DO(linearise, 9, (linearise(w), 0)) \
+  DO(linearise, 8, (linearise(w), 0)) \
   DO(factorise, 0, factorise(w, a[0], a[1])) \
   DO(direction, 3, (direction(w, a[0]), 0)) \
   DO(correction, 3, (correction(w, a[0], a[1]), 0)) \
   DO(trial, 3, (trial(w, a[0]), 0)) \
-  DO(accept, 0, (accept_trial(w, a[0], a[1], a[2]), 0)) \
+  DO(accept, 0, (accept_trial(w, a[0], a[1], a[2], a[3]), 0)) \
   DO(keep, 0, (keep(w), 0)) \
   DO(store, 0, (store(w), 0))
 

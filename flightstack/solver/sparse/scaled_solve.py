@@ -14,7 +14,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.solver.interior_point import minimise
 from flightstack.solver.options import Options, Status
-from flightstack.solver.progress import Outcome, kkt_error
+from flightstack.solver.progress import Outcome
 from flightstack.solver.scaling import units
 from flightstack.solver.sparse.bounded_functions import BoundedFunctions
 from flightstack.solver.sparse.system import Factorisation, SparseSystem
@@ -118,7 +118,7 @@ class _Run:
         # A warm start gets a μ that suits its own error.
         scaled, least = multipliers * unit.rows / unit.cost, options.tolerance / 10.0
         system.begin(point, scaled, 1e-3 * least)
-        self.error = kkt_error(system.linearise())
+        self.error = system.linearise().error
         barrier = max(least, min(options.initial_barrier, _WARM_BARRIER * self.error))
         self._options = replace(options, initial_barrier=barrier)
         if self.error > options.tolerance:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from flightstack.arrays import Array
 from flightstack.solver.scaling import scatter
 from flightstack.solver.system import (
+    MULTIPLIER_SCALE,
     MULTIPLIER_SPREAD,
     SLACK_FLOOR,
     Direction,
@@ -150,15 +151,14 @@ class SparseSystem:
         soft = self._compliance > 0.0
         excess = np.abs(now.constraints)
         excess[rows] = np.maximum(now.constraints[rows], 0.0)
-        return Residuals(
-            *self._merit(now),
-            infeasibility=float(excess[self._structure.compliance == 0.0].sum()),
-            primal=_largest(self._residual(now)),
-            dual=_largest(np.concatenate([self._dual, (now.give - multipliers)[soft]])),
-            complementarity=_largest(now.slack * multipliers[rows]),
-            mean_multiplier=_mean(multipliers),
-            mean_inequality_multiplier=_mean(multipliers[rows]),
-        )
+        infeasibility = float(excess[self._structure.compliance == 0.0].sum())
+        merit, primal = self._merit(now), _largest(self._residual(now))
+        dual = _largest(np.concatenate([self._dual, (now.give - multipliers)[soft]]))
+        products = _largest(now.slack * multipliers[rows])
+        error = max(primal, dual / _scale(multipliers), products / _scale(multipliers[rows]))
+        if not np.isfinite(sum(merit) + dual + multipliers.sum()):
+            error = np.inf
+        return Residuals(*merit, infeasibility, primal, dual, products, error)
 
     def factorise(self, barrier: float, primal_shift: float, dual_shift: float) -> Inertia:
         rows = self._inequalities
@@ -192,10 +192,11 @@ class SparseSystem:
         self._trial = _Primal(point, slack, give, cost, constraints)
         return self._merit(self._trial)
 
-    def accept(self, length: float, multiplier_length: float, barrier: float) -> None:
+    def accept(self, length: float, multiplier_length: float, barrier: float, floor: float) -> None:
         self._now, rows = self._trial, self._inequalities
-        z = self._multipliers[rows] + multiplier_length * self._multiplier_step[rows]
-        central = barrier / self._now.slack
+        z, central = self._multipliers[rows], barrier / self._now.slack
+        least = np.minimum(z, floor * central)
+        z = np.maximum(z + multiplier_length * self._multiplier_step[rows], least)
         self._multipliers = self._multipliers + length * self._multiplier_step
         self._multipliers[rows] = np.clip(
             z, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD
@@ -232,5 +233,5 @@ def _largest(values: Array) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
-def _mean(values: Array) -> float:
-    return float(np.abs(values).sum()) / max(len(values), 1)
+def _scale(multipliers: Array) -> float:
+    return max(1.0, float(np.abs(multipliers).sum()) / max(len(multipliers), 1) / MULTIPLIER_SCALE)
