@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ from flightstack.solver.stage_system import StageBackend
 from flightstack.solver.stagewise.units import cost_unit
 
 _DEFAULTS = Options()
+_state_fields, _trajectory_fields = attrgetter(*STATE_FIELDS), attrgetter(*STATE_FIELDS, "inputs")
 _STATE_RECORD = np.dtype(
     [(name, float, (3, 3) if "rotation" in name else 3) for name in STATE_FIELDS]
 )
@@ -104,6 +106,9 @@ class TrajectorySolver:
         self._start_slots = _slots("start", start)
         self._guess_slots = _slots("guess", self._guess)
         self._reference_slots = _slots("reference", self._reference)
+        slots = self._reference_slots + self._start_slots
+        self._copy = self._solver.copier([view for *_, view in slots])
+        self._copy_guessed = self._solver.copier([view for *_, view in self._guess_slots + slots])
         self._places = multiplier_places(self._solver)
         self._equality = data.dynamics_multipliers
         self._inequality = data.limit_multipliers[1:].reshape(data.stages, -1)
@@ -138,7 +143,7 @@ class TrajectorySolver:
             status, cost, error, errors = self._solver.run(
                 options, warm, started, lambda: self._check(guess is not None, warm)
             )
-            trajectory = Trajectory(*[view.copy() for view in self._guess_views])
+            trajectory = Trajectory(*map(np.ndarray.copy, self._guess_views))
             multipliers = Multipliers(self._equality.copy(), self._inequality.take(self._places, 1))
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
         return TrajectoryResult(
@@ -155,10 +160,19 @@ class TrajectorySolver:
             if warm:
                 self._write_multipliers(guess.multipliers)
             guess = None if guess.kkt_error == math.inf else guess.trajectory
-        if guess is not None:
-            _fill(self._guess_slots, guess)
-        _fill(self._start_slots, start)
-        _fill(self._reference_slots, reference)
+        try:
+            given = _trajectory_fields(reference) + _state_fields(start)
+            if guess is None:
+                copied = self._copy(*given)
+            else:
+                copied = self._copy_guessed(*_trajectory_fields(guess) + given)
+        except AttributeError:
+            copied = False
+        if not copied:  # convert them, or say which is wrong
+            if guess is not None:
+                _fill(self._guess_slots, guess)
+            _fill(self._start_slots, start)
+            _fill(self._reference_slots, reference)
         if guess is None:
             interpolate(self._guess, self._reference, self._steps, self._group)
         return warm
@@ -206,10 +220,7 @@ def _slots(argument: str, views: object) -> list[_Slot]:
 
 def _fill(slots: list[_Slot], record: object) -> None:
     for name, key, shape, view in slots:
-        value = getattr(record, name, ())
-        if type(value) is not np.ndarray or value.shape != shape:
-            value = arguments.numbers(value, key, shape)
-        view[...] = value
+        view[...] = arguments.numbers(getattr(record, name, ()), key, shape)
 
 
 def _views(states: Array) -> tuple[Array, Array, Array, Array]:

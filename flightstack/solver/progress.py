@@ -7,6 +7,7 @@ from typing import NamedTuple
 from flightstack.solver.options import Options, Status
 from flightstack.solver.system import NewtonSystem, Residuals
 
+_INFINITY = math.inf
 _RESTORED = 0.1  # the share of the infeasibility that a restoration may leave
 # The violation is at a minimum once the relaxed problem's residuals are this small beside it.
 _SETTLED, _STATIONARY, _GAP = 1e-2, 1e-4, 1e-5
@@ -33,12 +34,12 @@ class Progress:
         self._system, self._tolerance = system, options.tolerance
         self._max_iterations = options.max_iterations
         self._deadline = None if options.time_budget is None else started + options.time_budget
+        self._untimed_iterations = options.max_iterations if self._deadline is None else 0
         self._errors: list[float] = []
         self._kept: Residuals
-        self._kept_error = math.inf
+        self._record = math.inf  # an error up to this makes a point the best so far
         self.infeasibility = math.inf  # of the latest point
         self.goal = math.inf  # the infeasibility at which the latest restoration may end
-        self._left_saddle = False  # the kept point is a saddle, and nothing cheaper is known yet
         self._saddle_cost = math.inf
         self._doubted_infeasibility = math.inf
         self._was_feasible = False
@@ -48,19 +49,29 @@ class Progress:
         return len(self._errors) == 1
 
     @property
+    def _left_saddle(self) -> bool:
+        """Whether the kept point is a saddle, and nothing cheaper is known yet."""
+        return self._record < 0.0
+
+    @property
     def negligible_curvature(self) -> float:
         """So little that the cost near a KKT point falls by no more than the tolerance allows."""
         return _FLAT * self._tolerance
 
     def check(self, here: Residuals, error: float) -> Status | None:
-        if (error <= self._kept_error and not self._left_saddle) or self._is_better(here, error):
+        if error <= self._record or self._is_better(here, error):
             self._system.keep()
-            self._kept, self._kept_error, self._left_saddle = here, error, False
+            self._kept, self._record = here, error
         self.infeasibility = infeasibility = here.infeasibility
-        self._errors.append(error)
-        if infeasibility <= self._tolerance:
+        errors, tolerance = self._errors, self._tolerance
+        errors.append(error)
+        if infeasibility <= tolerance:
             self._was_feasible = True
-        return Status.CONVERGED if error <= self._tolerance else self._out_of_means(error)
+        if error <= tolerance:
+            return Status.CONVERGED
+        if error < _INFINITY and len(errors) <= self._untimed_iterations:
+            return None
+        return self._out_of_means(error)
 
     def doubts_minimum(self, shift: float) -> bool:
         """Whether the KKT point needs its curvature checked, after a last step with this δ_w.
@@ -75,7 +86,7 @@ class Progress:
 
     def leave_saddle(self) -> None:
         """It stays the answer until a cheaper point is found."""
-        self._left_saddle, self._saddle_cost = True, self._kept.cost - _GAIN * self._tolerance
+        self._record, self._saddle_cost = -1.0, self._kept.cost - _GAIN * self._tolerance
         self.forget_last_check()
 
     def doubts_infeasibility(self) -> bool:
@@ -124,13 +135,13 @@ class Progress:
         nearer = status is Status.INFEASIBLE or here.infeasibility < self._kept.infeasibility
         if nearer and error < math.inf and not self._left_saddle:
             self._system.keep()
-            self._kept, self._kept_error = here, error
+            self._kept, self._record = here, error
         return status
 
     def outcome(self, status: Status) -> Outcome:
         if self._left_saddle and status not in (Status.ITERATION_LIMIT, Status.TIME_LIMIT):
             status = Status.CONVERGED  # there was no way down from it after all
-        return Outcome(status, self._kept.cost, self._kept_error, self._errors)
+        return Outcome(status, self._kept.cost, self._kept.error, self._errors)
 
     def _is_better(self, here: Residuals, error: float) -> bool:
         """Whether a point beats the kept one in spite of its greater error.

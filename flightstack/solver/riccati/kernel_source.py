@@ -17,7 +17,15 @@ from flightstack.solver.riccati import emit
 from flightstack.solver.stages import Limit, StageModel
 
 _HEADERS = ("lanes.h", "kind.h")
-_FILES = ("workspace.h", "transfer.c", "evaluate.c", "solve.c", "factorise.c", "methods.c")
+_FILES = (
+    "workspace.h",
+    "transfer.c",
+    "evaluate.c",
+    "solve.c",
+    "factorise.c",
+    "methods.c",
+    "copier.c",
+)
 _SETTINGS = {
     name: getattr(system, name) for name in ("SLACK_FLOOR", "MULTIPLIER_SPREAD", "MULTIPLIER_SCALE")
 }

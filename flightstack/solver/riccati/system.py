@@ -2,12 +2,13 @@
 
 import ctypes
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from ctypes import addressof, byref, c_char, c_int64, c_size_t, c_void_p, py_object
 from typing import Any
 
 import numpy as np
 
+from flightstack.arrays import Array
 from flightstack.solver.cache import CompilerError, load_generated
 from flightstack.solver.riccati.kernel_source import generator_digest, kernel_source
 from flightstack.solver.stages import StageData, StageModel
@@ -37,6 +38,9 @@ _INTERPRETER = (  # in the order of `python` in methods.c
     "PyTuple_SetItem",
     "PyEval_SaveThread",
     "PyEval_RestoreThread",
+    "PyObject_GetBuffer",
+    "PyBuffer_Release",
+    "PyErr_Clear",
 )
 _new_function = ctypes.PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
@@ -75,7 +79,7 @@ class RiccatiSystem:
     """Works in place on `data`, whose arrays must not be replaced."""
 
     def __init__(self, library: ctypes.CDLL, data: StageData, hold_gil: bool) -> None:
-        self._data = data  # C holds pointers into it
+        self._library, self._data = library, data  # C holds pointers into the data
         self._tables = [np.array(each, np.int64) for each in (data.uses, data.rotation_columns)]
         problem = _Problem(
             bool(hold_gil),
@@ -91,9 +95,7 @@ class RiccatiSystem:
         work = library.workspace(byref(problem))
 
         def method(name: str) -> Callable[..., Any]:
-            definition = addressof(c_char.in_dll(library, f"{name}_definition"))
-            function: Callable[..., Any] = _new_function(definition, work, None)
-            return function
+            return _built_in(library, name, work)
 
         self.looks_valid = method("looks_valid")  # false if a rotation or a bound may be wrong
         self.load = method("load")  # (μ, warm): starts from the data, if warm with its multipliers
@@ -102,3 +104,21 @@ class RiccatiSystem:
         self.linearise, self.factorise = method("linearise"), method("factorise")
         self.direction, self.correction = method("direction"), method("correction")
         self.trial, self.accept, self.keep = method("trial"), method("accept"), method("keep")
+
+    def copier(self, views: Sequence[Array]) -> Callable[..., int]:
+        """A function that copies its arguments to these views of the data.
+
+        It gives 0, and may have copied some, unless each is an array of floats in its view's shape.
+        """
+        table = np.zeros((len(views) + 1, 6), np.int64)
+        for row, view in zip(table, views, strict=False):
+            assert view[:1].flags.c_contiguous
+            row[: 3 + view.ndim] = view.ctypes.data, view.ndim, view.strides[0], *view.shape
+        self._tables.append(table)
+        return _built_in(self._library, "copy", table.ctypes.data)
+
+
+def _built_in(library: ctypes.CDLL, name: str, address: int) -> Callable[..., Any]:
+    definition = addressof(c_char.in_dll(library, f"{name}_definition"))
+    function: Callable[..., Any] = _new_function(definition, address, None)
+    return function

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,11 @@ class StageSolver:
     def columns(self, name: str) -> slice:
         """Where a constraint lies in the limits' arrays of `data`."""
         return self._layout.limits[name][0].columns
+
+    def copier(self, views: Sequence[Array]) -> Callable[..., int]:
+        """See `RiccatiSystem.copier`. Without a kernel it declines every call."""
+        system = self._system
+        return system.copier(views) if isinstance(system, RiccatiSystem) else lambda *_: 0
 
     def set_units(self, cost: float = 1.0, limits: ArrayLike = 1.0) -> None:
         """Divide the cost and the limits by these, in place of what the first solve would find."""
