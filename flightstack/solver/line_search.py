@@ -4,15 +4,15 @@ Both compare the barrier objective φ = f − μ Σ log s and the violation θ. 
 Wächter and Biegler (2006), with every trial point reached by the retraction.
 """
 
-import math
 import sys
+from math import inf, isfinite, nan
 
 from flightstack.solver.system import Direction, NewtonSystem, Residuals
 
 _LEAST_FRACTION = 0.995  # τ_min
 _BACKTRACKS, _SHRINK = 30, 0.5  # j_max, β
 _SMALL_VIOLATION = 1e-4  # θ_min
-_OBJECTIVE_MARGIN, _VIOLATION_MARGIN = 1e-6, 1e-4  # γ_φ, γ_θ
+_OBJECTIVE_MARGIN, _VIOLATION_SHARE = 1e-6, 1.0 - 1e-4  # γ_φ, 1 − γ_θ
 _ARMIJO = 1e-4  # η_φ
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1  # s_φ, s_θ
 _CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
@@ -27,6 +27,8 @@ _ROUNDING = 100.0 * sys.float_info.epsilon
 
 def to_boundary(fall: float, barrier: float) -> float:
     """The longest step, at most 1, that goes a fraction τ of the way to the boundary."""
+    if fall <= _LEAST_FRACTION:
+        return 1.0
     fraction = 1.0 - barrier if barrier < 1.0 - _LEAST_FRACTION else _LEAST_FRACTION
     return fraction / fall if fall > fraction else 1.0
 
@@ -36,7 +38,6 @@ class PaperSearch:
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
-        self._barrier = math.nan
 
     def step(self, here: Residuals, direction: Direction, barrier: float) -> bool:
         """Move the iterate, if some step is acceptable."""
@@ -48,23 +49,23 @@ class PaperSearch:
             if self._improves(cost - barrier * log_slack, violation, length):
                 break
         # The paper takes the last trial point even if it is no better.
-        if finite := math.isfinite(cost + log_slack + violation):
+        if finite := isfinite(cost + log_slack + violation):
             self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier, 0.0)
         return finite
 
     def _set_goals(self, here: Residuals, slope: float, barrier: float) -> None:
         objective, violation = here.cost - barrier * here.log_slack, here.violation
         objective += _ROUNDING * (1.0 + abs(objective))
-        self._barrier, self._objective, self._slope = barrier, objective, slope
+        self._objective, self._slope = objective, slope
         self._objective_goal = objective - _OBJECTIVE_MARGIN * violation
-        self._violation_goal = (1.0 - _VIOLATION_MARGIN) * violation
+        self._violation_goal = _VIOLATION_SHARE * violation
         # The switching condition: nearly feasible, any step longer than this must lower φ.
-        self._switch = math.inf
+        self._switch = inf
         if violation <= _SMALL_VIOLATION and -1e100 < slope < -1e-100:
             self._switch = violation**_VIOLATION_POWER / (-slope) ** _SLOPE_POWER
 
     def _improves(self, objective: float, violation: float, length: float) -> bool:
-        if not math.isfinite(objective + violation):
+        if not isfinite(objective + violation):
             return False
         if length > self._switch:
             return objective <= self._objective + _ARMIJO * length * self._slope
@@ -78,12 +79,12 @@ class FilterSearch(PaperSearch):
     """Also refuses a point that an earlier one dominates, so that the iterates cannot cycle."""
 
     def __init__(
-        self, system: NewtonSystem, stalled_at: float = math.inf, patience: int = 6
+        self, system: NewtonSystem, stalled_at: float = inf, patience: int = 6
     ) -> None:
         """`stalled_at` is the infeasibility at which an earlier search gave up. This one gives up
         after `patience` short steps in a row.
         """
-        self._system, self._barrier = system, math.nan
+        self._system, self._barrier = system, nan
         self._stalled_at, self._patience = stalled_at, patience
         self._filter: list[tuple[float, float]] = []
         self._ceiling = 0.0
@@ -93,10 +94,10 @@ class FilterSearch(PaperSearch):
         if self._short_steps >= self._patience and here.infeasibility > _SMALL_VIOLATION:
             return False  # jammed, which is how infeasibility first shows
         if barrier != self._barrier:  # φ is another function now
-            self._filter.clear()
-        if not self._ceiling:  # on θ; it also bars the way back to where a search stalled
-            barred = max(0.5 * self._stalled_at, 2.0 * here.violation, _LEAST_CEILING)
-            self._ceiling = min(barred, _CEILING_FACTOR * max(1.0, here.violation))
+            self._barrier, self._filter = barrier, []
+            if not self._ceiling:  # on θ; it also bars the way back to where a search stalled
+                barred = max(0.5 * self._stalled_at, 2.0 * here.violation, _LEAST_CEILING)
+                self._ceiling = min(barred, _CEILING_FACTOR * max(1.0, here.violation))
         slope, slack_fall, multiplier_fall = direction
         self._set_goals(here, slope, barrier)
 
@@ -104,7 +105,7 @@ class FilterSearch(PaperSearch):
         violation = self._attempt(length, length, multiplier_fall)
         if violation is None:
             return True
-        if here.violation <= violation < math.inf:
+        if here.violation <= violation < inf:
             if self._correct(length, violation):
                 return True
             self._system.direction(barrier)

@@ -17,11 +17,13 @@ INLINE void add_merit(Merit *merit, const Work *w, const Block *b, int which) {
   }
 }
 
-INLINE void report_merit(Work *w, Merit merit) {
-  w->report[0] = total(merit.cost) + w->cost_weight * w->start_cost;
-  w->report[1] = logarithm(merit.slacks);
-  w->report[2] = total(merit.violation);
+INLINE void total_merit(Work *w, Merit merit) {
+  w->merit[0] = total(merit.cost) + w->cost_weight * w->start_cost;
+  w->merit[1] = logarithm(merit.slacks);
+  w->merit[2] = total(merit.violation);
 }
+
+INLINE void report_merit(Work *w) { UNROLLED(i, 3) w->report[i] = w->merit[i]; }
 
 typedef struct { lanes largest, sum; } Norm; /* the sum keeps a NaN, which a maximum can drop */
 
@@ -115,10 +117,11 @@ static void linearise(Work *w) {
       waiting_back[i] = back;
     }
     if (b == w->block) FOR(i, FREE) add_entry(&errors.dual, all(pull[free_entries[i]][0]));
-    add_merit(&merit, w, b, now);
+    if (!w->evaluated) add_merit(&merit, w, b, now);
   }
   FOR(i, NX) add_entry(&errors.dual, waiting[i] + following(waiting_back[i], all(0.0)));
-  report_merit(w, merit);
+  if (!w->evaluated) total_merit(w, merit);
+  report_merit(w);
   report_errors(w, &errors);
 }
 
@@ -161,7 +164,8 @@ static void trial(Work *w, double length) {
     }
     add_merit(&merit, w, b, !now);
   }
-  report_merit(w, merit);
+  total_merit(w, merit);
+  report_merit(w);
 }
 
 static void accept_trial(Work *w, double length, double multiplier_length, double barrier,

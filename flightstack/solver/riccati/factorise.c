@@ -34,6 +34,13 @@ INLINE void complete_hessian(Factor *f, const Stage *stage, double shift) {
   }
 }
 
+/* Whether `stage_hessian` reads this chunk of any of these LANES rows of P transition. */
+INLINE int is_read(int rows, int chunk) {
+#define DO(i, j, n) | (i / LANES == rows && j / LANES >= chunk)
+  return 0 EACH_TRANSITION(DO);
+#undef DO
+}
+
 /* product = P transition, as the transpose of transitionᵀ P, which multiplies by no zero. */
 INLINE void multiply_transition(const Factor *f, const Block *b, int lane, lanes product[][CV]) {
   UNROLLED(chunk, CV) {
@@ -43,7 +50,8 @@ INLINE void multiply_transition(const Factor *f, const Block *b, int lane, lanes
       UNROLLED(c, CX) rows[j % LANES][c] += b->transition[n][lane] * f->hessian[i][c];
     EACH_TRANSITION(DO)
 #undef DO
-    UNROLLED(c, CX) transpose_rows(&rows[0][c], CX, &product[LANES * c][chunk], CV);
+    UNROLLED(c, CX) if (is_read(c, chunk))
+      transpose_rows(&rows[0][c], CX, &product[LANES * c][chunk], CV);
   }
 }
 

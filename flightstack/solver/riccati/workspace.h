@@ -75,6 +75,7 @@ typedef struct {
   int blocks, now, relaxed;
   int evaluated; /* the iterate is the point that was evaluated last */
   int swept; /* the backward sweep for the next direction is done already */
+  double merit[3];  /* of the point that was evaluated last */
   double report[8]; /* the results of a call */
   double start_cost, cost_weight, inequalities, equalities;
 } Work;
