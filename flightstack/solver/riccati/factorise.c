@@ -52,6 +52,7 @@ INLINE void multiply_transition(const Factor *f, const Block *b, int lane, lanes
 #undef DO
     UNROLLED(c, CX) if (is_read(c, chunk))
       transpose_rows(&rows[0][c], CX, &product[LANES * c][chunk], CV);
+    FENCE(product);
   }
 }
 
@@ -130,16 +131,18 @@ static int factorise(Work *w, double barrier, double shift) {
     stage_hessian(b, lane, stage, product, q);
     if (!eliminate_inputs(f, q + NX, shift, gain)) return 1;
     FENCE(q);
-    UNROLLED(i, NX) UNROLLED(c, CX) if (c <= i / LANES) { /* the Schur complement */
-      lanes entry = q[i][c];
-      UNROLLED(j, NU) entry += AT(q[NX + j], i) * gain[j][c];
-      f[-1].hessian[i][c] = entry;
+    UNROLLED(i, NX) { /* the Schur complement */
+      lanes row[CX];
+      UNROLLED(c, i / LANES + 1) row[c] = q[i][c];
+      UNROLLED(j, NU) UNROLLED(c, i / LANES + 1) row[c] += AT(q[NX + j], i) * gain[j][c];
+      UNROLLED(c, i / LANES + 1) f[-1].hessian[i][c] = row[c];
     }
     UNROLLED(back, NU) UNROLLED(c, CX) {
       const int j = NU - 1 - back;
       UNROLLED(i, NU) if (i > j) gain[j][c] -= f->lower[i][j] * gain[i][c];
       f->gain[j][c] = gain[j][c];
     }
+    FENCE(f);
     step_backward(f, b, lane, &sweep);
   }
   if (!eliminate_start(w, shift)) return 1;
