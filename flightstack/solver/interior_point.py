@@ -13,6 +13,9 @@ from flightstack.solver.progress import Outcome, Progress
 from flightstack.solver.system import NewtonSystem, Residuals
 
 _BARRIER_FACTOR, _BARRIER_POWER = 0.1, 1.3  # κ_μ, θ_μ
+# With a pace (a, b), μ falls whenever E₀ ≤ μ + a μ^b. The brisk one saves iterations, but can jam
+# the steps against the bounds; so after a stall the pace is the paper's.
+_BRISK_PACE, _PAPER_PACE, _RESTORATION_PACE = (3.0, 0.3), (10.0, 1.0), (1.0, 0.6)
 _RESTORATION_PATIENCE = 30  # short steps in a row; restoration has nothing to fall back on
 _DISPLACEMENT, _DISPLACED_BARRIER = 0.1, 1e-4  # a greater μ could draw x back to the saddle
 
@@ -23,12 +26,10 @@ _Rung = tuple[float, float, float]
 
 @functools.lru_cache(maxsize=32)
 def _homotopy(
-    barrier: float, least: float, factor: float = 3.0, power: float = 0.25, damping: float = 0.0
+    barrier: float, least: float, pace: tuple[float, float], damping: float = 0.0
 ) -> tuple[_Rung, ...]:
-    """The course of μ. It falls whenever E₀ ≤ μ + factor · μ^power, and damps by damping · √μ.
-
-    Late in a solve the defaults are much sooner than the paper's E_μ ≤ 10 μ, and save iterations.
-    """
+    """The course of μ. Each rung's own damping is `damping` · √μ."""
+    factor, power = pace
     rungs = []
     while barrier > least:
         rungs.append((barrier, barrier + factor * barrier**power, damping * barrier**0.5))
@@ -39,17 +40,17 @@ def _homotopy(
 def minimise(system: NewtonSystem, options: Options, started: float) -> Outcome:
     """Drive the system's iterate to a KKT point. `started` is a `time.perf_counter()`."""
     progress = Progress(system, options, started)
-    first, least = options.initial_barrier, options.tolerance / 10.0
+    first, least, pace = options.initial_barrier, options.tolerance / 10.0, _BRISK_PACE
     filtered, stalled_at = options.line_search == "filter", math.inf
     while True:
         search = FilterSearch(system, stalled_at) if filtered else PaperSearch(system)
-        status, shift = _iterate(system, search, _homotopy(first, least), progress.check)
+        status, shift = _iterate(system, search, _homotopy(first, least, pace), progress.check)
         if status is Status.CONVERGED and _at_saddle(system, progress, shift, least):
             progress.leave_saddle()
             first = max(least, _DISPLACED_BARRIER)
             system.displace(_DISPLACEMENT, first)
         elif status is Status.STALLED and filtered and progress.begin_restoration():
-            stalled_at = progress.infeasibility
+            stalled_at, pace = progress.infeasibility, _PAPER_PACE
             status = _restore(system, progress, first)
             if status is not Status.CONVERGED:
                 return progress.outcome(status)
@@ -104,7 +105,7 @@ def _restore(system: NewtonSystem, progress: Progress, barrier_after: float) -> 
     """Minimise the squared violation alone, by Algorithm 1. Converged means feasible enough."""
     # That cost is small, so μ scales with it. It has many minimisers; damping keeps to a near one.
     first, least = 1e-3 * min(1.0, progress.infeasibility) ** 2, 1e-7 * min(1.0, progress.goal) ** 2
-    homotopy = _homotopy(first, least, factor=1.0, power=0.6, damping=0.1)
+    homotopy = _homotopy(first, least, _RESTORATION_PACE, damping=0.1)
     system.restart(first, True)
     while True:
         search = FilterSearch(system, patience=_RESTORATION_PATIENCE)

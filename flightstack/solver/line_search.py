@@ -19,9 +19,9 @@ _CEILING_FACTOR, _LEAST_CEILING = 1e4, 0.1
 _GREATEST_RISE = 1e5  # of φ, beside its size, that a lower θ can pay for
 _CORRECTIONS, _CORRECTION_GAIN = 4, 0.99
 _SHORT_STEP = 0.05  # of the Newton step
-# Below this μ the optimum is chosen, and what is left is for constraints to let go. Each z then
-# takes its whole step, down to a floor, so that one that nears zero holds back no other.
-_LATE_BARRIER, _MULTIPLIER_FLOOR = 1e-3, 0.3
+# Below this μ the optimum is chosen, and what is left is for constraints to let go. After a long
+# step each z then takes its whole step, so that one that nears zero holds back no other.
+_LATE_BARRIER, _LONG_STEP = 1e-3, 0.3
 _ROUNDING = 100.0 * sys.float_info.epsilon
 
 
@@ -50,7 +50,7 @@ class PaperSearch:
                 break
         # The paper takes the last trial point even if it is no better.
         if finite := isfinite(cost + log_slack + violation):
-            self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier, 0.0)
+            self._system.accept(length, to_boundary(multiplier_fall, barrier), barrier, False)
         return finite
 
     def _set_goals(self, here: Residuals, slope: float, barrier: float) -> None:
@@ -78,9 +78,7 @@ class PaperSearch:
 class FilterSearch(PaperSearch):
     """Also refuses a point that an earlier one dominates, so that the iterates cannot cycle."""
 
-    def __init__(
-        self, system: NewtonSystem, stalled_at: float = inf, patience: int = 6
-    ) -> None:
+    def __init__(self, system: NewtonSystem, stalled_at: float = inf, patience: int = 6) -> None:
         """`stalled_at` is the infeasibility at which an earlier search gave up. This one gives up
         after `patience` short steps in a row.
         """
@@ -105,6 +103,8 @@ class FilterSearch(PaperSearch):
         violation = self._attempt(length, length, multiplier_fall)
         if violation is None:
             return True
+        if self._system.relent():  # only Newton's own direction is sure to lead down
+            return self.step(here, self._system.direction(barrier), barrier)
         if here.violation <= violation < inf:
             if self._correct(length, violation):
                 return True
@@ -142,8 +142,8 @@ class FilterSearch(PaperSearch):
         if judged_as <= self._switch:
             self._filter.append((self._objective_goal, self._violation_goal))
         self._short_steps = self._short_steps + 1 if length < _SHORT_STEP else 0
-        if barrier < _LATE_BARRIER:
-            system.accept(length, 1.0, barrier, _MULTIPLIER_FLOOR)
+        if barrier < _LATE_BARRIER and length > _LONG_STEP:
+            system.accept(length, 1.0, barrier, True)
         else:
-            system.accept(length, to_boundary(multiplier_fall, barrier), barrier, 0.0)
+            system.accept(length, to_boundary(multiplier_fall, barrier), barrier, False)
         return None

@@ -14,6 +14,8 @@ from typing import NamedTuple, Protocol
 
 SLACK_FLOOR = 1e-2  # the least slack to start with, unless its multiplier is known to be large
 MULTIPLIER_SPREAD = 1e10  # z is held within this factor of μ / s
+MULTIPLIER_FLOOR = 0.3  # times μ / s; see `accept` for this and the next two
+HALVING, EXTRAPOLATION = 0.25 * 0.75, 0.5  # ξ_s ξ_z / s z exceeds the first if each loses 25 to 75%
 MULTIPLIER_SCALE = 100.0  # s_max
 
 
@@ -66,12 +68,17 @@ class NewtonSystem(Protocol):
         """Retract x and s along the step. A slack below −g is raised to it."""
 
     def accept(
-        self, length: float, multiplier_length: float, barrier: float, floor: float, /
+        self, length: float, multiplier_length: float, barrier: float, late: bool, /
     ) -> None:
         """Move to the trial point, and step y by `length` and z by `multiplier_length`.
 
-        A falling entry of z stops where it reaches `floor` · μ / s.
+        If `late`, a falling entry of z stops at its floor. And where s and z both about halve, as
+        they do step after step at a constraint that barely binds, the next direction aims s z lower
+        than μ by EXTRAPOLATION · s z.
         """
+
+    def relent(self) -> int:
+        """Make the next direction Newton's own. Says whether the last one was extrapolated."""
 
     def restart(self, barrier: float, relaxed: bool, /) -> None:
         """Keep x and start y, z and s afresh. If relaxed, drop f and soften the constraints."""

@@ -169,7 +169,7 @@ static void trial(Work *w, double length) {
 }
 
 static void accept_trial(Work *w, double length, double multiplier_length, double barrier,
-                         double floor) {
+                         int late) {
   w->now = !w->now;
   w->evaluated = 1;
   EACH_BLOCK {
@@ -181,7 +181,11 @@ static void accept_trial(Work *w, double length, double multiplier_length, doubl
         continue;
       }
       const lanes central = barrier / l->slack[w->now];
-      const lanes least = smaller(l->multiplier, floor * central);
+      const lanes product = l->slack[!w->now] * l->multiplier;
+      const mask halving =
+          (l->slack_step * l->multiplier_step > HALVING * product) & (l->slack_step < 0.0);
+      l->extrapolation = only(halving, late * EXTRAPOLATION * l->slack[w->now]);
+      const lanes least = smaller(l->multiplier, late * MULTIPLIER_FLOOR * central);
       const lanes z = larger(least, l->multiplier + multiplier_length * l->multiplier_step);
       l->multiplier =
           smaller(larger(z, central * (1.0 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);

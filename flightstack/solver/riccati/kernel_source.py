@@ -26,9 +26,7 @@ _FILES = (
     "methods.c",
     "copier.c",
 )
-_SETTINGS = {
-    name: getattr(system, name) for name in ("SLACK_FLOOR", "MULTIPLIER_SPREAD", "MULTIPLIER_SCALE")
-}
+_SETTINGS = {name: value for name, value in vars(system).items() if isinstance(value, float)}
 
 
 @functools.cache

@@ -48,7 +48,8 @@ INLINE Object *call(Object *self, Object *const *given, ptrdiff_t count, int res
   DO(direction, 3, 0, (direction(w, a[0]), 0)) \
   DO(correction, 3, 0, (correction(w, a[0], a[1]), 0)) \
   DO(trial, 3, 0, (trial(w, a[0]), 0)) \
-  DO(accept, 0, 1, (accept_trial(w, a[0], a[1], a[2], a[3]), 0)) \
+  DO(accept, 0, 1, (accept_trial(w, a[0], a[1], a[2], a[3] != 0.0), 0)) \
+  DO(relent, 0, 1, relent(w)) \
   DO(keep, 0, 1, (keep(w), 0)) \
   DO(store, 0, 1, (store(w), 0))
 

@@ -17,7 +17,7 @@ INLINE void linear_terms(const Work *w, Block *b, double barrier, lanes *linear)
     CLEAR(weights, g->kind->entries);
     EACH_ROW_OF_LIMIT {
       lanes wanted = l->target + COMPLIANCE * l->give[w->now];
-      if (l->side != EQUAL) wanted += barrier / l->multiplier;
+      if (l->side != EQUAL) wanted += barrier / l->multiplier - l->extrapolation;
       else if (COMPLIANCE == 0.0) wanted += EQUALITY_SHIFT * l->multiplier;
       l->predicted = l->stiffness * wanted;
       weights[l->entry] += l->factor * l->predicted;
@@ -215,4 +215,13 @@ static void correction(Work *w, double barrier, double length) {
   }
   sweep_backward(w, barrier);
   sweep_forward(w, barrier);
+}
+
+static int relent(Work *w) {
+  mask extrapolated = {0};
+  EACH_BLOCK EACH_ROW {
+    extrapolated |= l->extrapolation != 0.0;
+    l->extrapolation = all(0.0);
+  }
+  return any(extrapolated);
 }

@@ -101,6 +101,7 @@ class RiccatiSystem:
         self.load = method("load")  # (μ, warm): starts from the data, if warm with its multipliers
         self.store = method("store")  # writes the kept iterate back to the data
         self.restart, self.displace = method("restart"), method("displace")
+        self.relent = method("relent")
         self.linearise, self.factorise = method("linearise"), method("factorise")
         self.direction, self.correction = method("direction"), method("correction")
         self.trial, self.accept, self.keep = method("trial"), method("accept"), method("keep")

@@ -32,7 +32,7 @@ static int looks_valid(const Work *w) {
 INLINE void start_row(const Work *w, Row *l, lanes value, double barrier) {
   const double compliance = COMPLIANCE, margin = fmax(SLACK_FLOOR, sqrt(compliance * barrier));
   lanes z = l->multiplier;
-  l->slack_step = all(0.0);
+  l->extrapolation = l->slack_step = all(0.0);
   if (l->side == EQUAL) {
     l->give[w->now] = l->multiplier = w->relaxed && compliance > 0.0 ? value / compliance : z;
     l->slack[0] = l->slack[1] = all(0.0);

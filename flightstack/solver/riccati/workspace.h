@@ -21,6 +21,7 @@ typedef struct { /* one side of one entry of a limit, over one block */
   mask active;   /* the other lanes hold harmless numbers, and are left out of every sum */
   lanes bound, slack[2], give[2], residual[2], multiplier, kept_multiplier;
   lanes predicted, stiffness; /* the next z is predicted + stiffness · the row's change */
+  lanes extrapolation;        /* by how much s z is aimed below μ, over z */
   lanes target, slack_step, give_step, multiplier_step;
   double factor, compliance[2]; /* the row is factor · (entry − bound); κ as posed, and relaxed */
   int entry, column;            /* in the limit, and in Python's arrays */

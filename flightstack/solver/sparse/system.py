@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 from flightstack.arrays import Array
 from flightstack.solver.scaling import scatter
 from flightstack.solver.system import (
+    EXTRAPOLATION,
+    HALVING,
+    MULTIPLIER_FLOOR,
     MULTIPLIER_SCALE,
     MULTIPLIER_SPREAD,
     SLACK_FLOOR,
@@ -112,6 +115,7 @@ class SparseSystem:
         np.maximum(z, barrier / slack, out=z)
         slack = np.maximum(slack, compliance * z - g)
         self._multipliers = multipliers
+        self._extrapolation: Array = np.zeros_like(slack)
         self._now = _Primal(point, slack, multipliers.copy(), cost, constraints)
 
     def restart(self, barrier: float, relaxed: bool) -> None:
@@ -192,25 +196,33 @@ class SparseSystem:
         self._trial = _Primal(point, slack, give, cost, constraints)
         return self._merit(self._trial)
 
-    def accept(self, length: float, multiplier_length: float, barrier: float, floor: float) -> None:
-        self._now, rows = self._trial, self._inequalities
+    def accept(self, length: float, multiplier_length: float, barrier: float, late: bool) -> None:
+        slack, self._now, rows = self._now.slack, self._trial, self._inequalities
         z, central = self._multipliers[rows], barrier / self._now.slack
-        least = np.minimum(z, floor * central)
+        halving = self._slack_step * self._multiplier_step[rows] > HALVING * slack * z
+        self._extrapolation = late * EXTRAPOLATION * (halving & (self._slack_step < 0.0))
+        least = np.minimum(z, late * MULTIPLIER_FLOOR * central)
         z = np.maximum(z + multiplier_length * self._multiplier_step[rows], least)
         self._multipliers = self._multipliers + length * self._multiplier_step
         self._multipliers[rows] = np.clip(
             z, central / MULTIPLIER_SPREAD, central * MULTIPLIER_SPREAD
         )
 
+    def relent(self) -> bool:
+        extrapolated = bool(self._extrapolation.any())
+        self._extrapolation.fill(0.0)
+        return extrapolated
+
     def _solve(self, barrier: float) -> Direction:
         now, rows, dimension = self._now, self._inequalities, self._structure.dimension
         z = self._multipliers[rows]
         lower = self._target + self._compliance * (now.give - self._multipliers)
-        lower[rows] += barrier / z - now.slack
+        aim = barrier - self._extrapolation * now.slack * z
+        lower[rows] += aim / z - now.slack
         step = self._factorisation.solve(-np.concatenate([self._dual, lower]))
         self._point_step, self._multiplier_step = step[:dimension], step[dimension:]
         self._give_step = self._multipliers + self._multiplier_step - now.give
-        self._slack_step = (barrier - now.slack * (z + self._multiplier_step[rows])) / z
+        self._slack_step = (aim - now.slack * (z + self._multiplier_step[rows])) / z
         relative = self._slack_step / now.slack
         slope = self._gradient @ self._point_step + (self._compliance * now.give) @ self._give_step
         return (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Literal, TypeVar
 
@@ -27,11 +28,11 @@ class Field:
     shape: tuple[int, ...]  # of one node's value
     first: int  # column
 
-    @property
+    @cached_property
     def size(self) -> int:
         return 12 if self.kind == "pose" else prod(self.shape)
 
-    @property
+    @cached_property
     def columns(self) -> slice:
         return slice(self.first, self.first + self.size)
 
@@ -49,7 +50,8 @@ class Field:
     def view(self, rows: Array) -> Array:
         """Of one row or of many. A pose's is flat."""
         part = rows[..., self.columns]
-        return part if self.kind == "pose" else part.reshape(rows.shape[:-1] + self.shape)
+        flat = self.kind == "pose" or len(self.shape) == 1
+        return part if flat else part.reshape(rows.shape[:-1] + self.shape)
 
     def read(self, rows: Array) -> Array:
         part = self.view(rows)
@@ -97,7 +99,7 @@ class NamedArrays(Mapping[str, Array]):
         self._check = arguments.finite if finite else arguments.not_nan
 
     def __getitem__(self, name: str) -> Array:
-        return named(self._views, name, self._title)[1]
+        return (self._views.get(name) or named(self._views, name, self._title))[1]
 
     def __setitem__(self, name: str, value: ArrayLike) -> None:
         (field, view), key = named(self._views, name, self._title), f"{self._title}[{name!r}]"

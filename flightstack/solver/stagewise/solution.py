@@ -49,11 +49,12 @@ class StageSolution:
         return self.status is Status.CONVERGED
 
     def __getitem__(self, name: str) -> Array:
-        if name in self.layout.inputs:
-            return self.layout.inputs[name].read(self.iterate.inputs)
-        if name not in self.layout.states:
-            named({**self.layout.states, **self.layout.inputs}, name, "the solution")
-        return self.layout.states[name].read(self.iterate.states)
+        states, inputs, _ = self.layout
+        if name in states:
+            return states[name].read(self.iterate.states)
+        if name not in inputs:
+            named({**states, **inputs}, name, "the solution")
+        return inputs[name].read(self.iterate.inputs)
 
     @property
     def multipliers(self) -> dict[str, Array]:

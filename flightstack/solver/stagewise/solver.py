@@ -85,6 +85,9 @@ class StageSolver:
         self._system = stage_system(transcription.model, data, backend, hold_gil)
         # Overflow and NaN end in a status. A kernel raises no warning, and saves NumPy's switch.
         self._minimise = minimise if self.compiled else np.errstate(all="ignore")(minimise)
+        self._iterate = Iterate(*(getattr(data, name) for name in Iterate._fields))
+        self._copy_iterate = self.copier(self._iterate)
+        self._copy_start: dict[tuple[str, ...], Callable[..., int]] = {}  # by the states' names
         self._has_units = self._scaled = False
         self._busy = threading.Lock()
 
@@ -131,7 +134,7 @@ class StageSolver:
                 self._write_cold(start or {}, guess if isinstance(guess, Mapping) else {})
                 warm = False
             status, cost, error, errors = self.run(options, warm, started, self._check)
-            iterate = Iterate(*(getattr(self.data, name).copy() for name in Iterate._fields))
+            iterate = Iterate._make(map(np.ndarray.copy, self._iterate))
         finally:
             self._busy.release()
         iterations, seconds = len(errors) - 1, time.perf_counter() - started
@@ -183,13 +186,26 @@ class StageSolver:
         data.limit_multipliers *= (data.cost_scale / data.row_scales) ** power
 
     def _write_start(self, start: Mapping[str, ArrayLike]) -> None:
-        np.copyto(self.data.states[0], self._cold[0][0], where=self._given)
-        for name, value in start.items():
-            field, view = named(self._start, name, "start")
-            field.write(view, value, f"start[{name!r}]")
+        names = tuple(start)
+        if len(names) < len(self._start):
+            np.copyto(self.data.states[0], self._cold[0][0], where=self._given)
+        if names not in self._copy_start:
+            parts = [named(self._start, name, "start") for name in names]
+            plain = all(field.kind != "pose" for field, _ in parts)  # a pose is stored otherwise
+            self._copy_start[names] = self.copier([view for _, view in parts if plain])
+        if not self._copy_start[names](*start.values()):
+            for name, value in start.items():
+                field, view = self._start[name]
+                field.write(view, value, f"start[{name!r}]")
 
     def _write_warm(self, start: Mapping[str, ArrayLike], guess: StageSolution) -> bool:
-        data, layout, (states, inputs, dynamics, limits) = self.data, guess.layout, guess.iterate
+        if guess.layout is not self._layout or not self._copy_iterate(*guess.iterate):
+            self._write_iterate(guess.layout, guess.iterate)
+        self._write_start(start)
+        return guess.status in SOUND
+
+    def _write_iterate(self, layout: Layout, iterate: Iterate) -> None:
+        data, (states, inputs, dynamics, limits) = self.data, iterate
         if layout is not self._layout and layout[:2] != self._layout[:2]:
             raise InputError("is a solution with other states or inputs", key="guess")
         if len(inputs) != self.steps:
@@ -197,8 +213,6 @@ class StageSolver:
         data.states[:], data.inputs[:], data.dynamics_multipliers[:] = states, inputs, dynamics
         same_limits = layout is self._layout or layout.limits == self._layout.limits
         data.limit_multipliers[:] = limits if same_limits else 0.0
-        self._write_start(start)
-        return guess.status in SOUND
 
     def _write_cold(self, start: Mapping[str, ArrayLike], guess: Mapping[str, ArrayLike]) -> None:
         data = self.data
