@@ -164,6 +164,8 @@ class StageData:
         # The back ends multiply the cost and the limits by these; all below is in those units.
         self.cost_scale: Array = np.ones(1)
         self.row_scales: Array = np.ones(columns)
+        # The inputs stay as they are, but gradients and the Hessian's shift count in these units.
+        self.input_units: Array = np.ones(model.inputs.numel())
         # κ as posed and during restoration: 0 if hard; otherwise an excess e costs e² / 2κ.
         self.compliance: Array = np.zeros((2, columns))
         self.states: Array = np.zeros((stages + 1, model.manifold.size))

@@ -92,3 +92,26 @@ def test_two_lanes_take_the_same_steps_as_four(task, fresh_kernels, monkeypatch)
     monkeypatch.setenv("CC", f"{os.environ.get('CC') or 'cc'} -DLANES=2")
     assert task.solver().compiled
     assert_same(task.solve(limits=limits), expected, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "recast",
+    [
+        np.ndarray.tolist,
+        np.asfortranarray,
+        lambda array: array.astype(">f8"),
+        lambda array: array.astype(np.longdouble),
+        lambda array: array[::-1].copy()[::-1],
+        lambda array: array.repeat(2, axis=0)[::2],
+        lambda array: array.repeat(2, axis=-1)[..., ::2],
+    ],
+)
+def test_the_kernel_reads_arguments_in_any_layout(task, disturb, recast):
+    solver, options = task.solver(), Options(max_iterations=2)
+    guess = disturb(solver.solve(task.start, task.reference), 0.1).trajectory
+    records = task.start, task.reference, guess
+    expected = solver.solve(*records, options)
+    for index, record in enumerate(records):
+        changed = list(records)
+        changed[index] = type(record)(*map(recast, astuple(record)))
+        assert_same(task.solver().solve(*changed, options), expected, 1e-14)

@@ -223,6 +223,7 @@ def test_a_shared_solver_refuses_a_second_thread(solver):
         ("must be below", lambda p, x, u: p.bound(x, 1.0, 0.0)),
         ("node's number", lambda p, x, u: p.bound(x, 0.0, at=0.5)),
         ("0 to 2", lambda p, x, u: (p.bound(u, 0.0, at=3), p.solver(3))),
+        ("would be skipped", lambda p, x, u: (p.subject_to(x == 1.0, at=0), p.solver(3))),
         ("steps", lambda p, x, u: p.solver(0)),
     ],
 )
@@ -250,6 +251,10 @@ def test_a_mistake_in_a_problem_is_named(message, mistake):
         (r"parameters\['wind'\]: must", lambda s: (s.parameters["wind"].fill(np.nan), s.solve())),
         (r"upper\['power'\]: must", lambda s: (s.upper["power"].fill(np.nan), s.solve())),
         (r"lower\['push'\]: must not be above", lambda s: (s.lower["push"].fill(4.0), s.solve())),
+        ("a solution is a guess", lambda s: s.solve(s.solve())),
+        ("guess: must be a solution", lambda s: s.solve({}, TIGHT)),
+        ("options: must be", lambda s: s.solve(options={"tolerance": 1.0})),
+        (r"start\['pose'\]: has shape", lambda s: s.solve({"pose": np.zeros(12)})),
         ("has no 'gaol'", lambda s: s.solve()["gaol"]),
     ],
 )
@@ -273,6 +278,25 @@ def test_the_units_of_the_cost_and_of_a_limit_do_not_matter(backend, cost, row):
     assert solution["u"][:, 0] == pytest.approx([2 / 3, 4 / 3], rel=1e-5)
     assert solution.cost == pytest.approx(cost * 8 / 3, rel=1e-5)
     assert solution.multipliers["far"][-1] == pytest.approx(-8 / 3 * cost / row, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-3, 1e6])
+@pytest.mark.parametrize("backend", ["riccati", "interpreted"])
+def test_the_units_of_an_input_do_not_matter(backend, unit):
+    def swing_up(unit):
+        problem = StageProblem()
+        x, u = problem.state("x", 2), problem.input("u", lower=-0.9 * unit, upper=0.9 * unit)
+        torque = u / problem.constant("unit", unit)
+        problem.dynamics(x, x + 0.1 * ca.vertcat(x[1], torque - ca.sin(x[0])))
+        problem.minimise(torque**2 + 0.1 * (x[0] - 3.0) ** 2)
+        problem.subject_to(x == [np.pi, 0.0], at=-1)
+        return problem.solver(60, backend).solve({"x": ca.DM([0.0, 0.0])})
+
+    plain, scaled = swing_up(1.0), swing_up(unit)
+    assert scaled.converged
+    assert list(scaled) == ["x", "u"]
+    assert scaled["u"] / unit == pytest.approx(plain["u"], abs=1e-3)
+    assert scaled.multipliers["u"] * unit == pytest.approx(plain.multipliers["u"], abs=1e-3)
 
 
 def test_every_elementary_function_compiles_or_is_named():

@@ -200,3 +200,15 @@ def test_a_problem_and_its_solution_can_be_pickled():
     copy, copied = pickle.loads(pickle.dumps((problem, solution)))
     assert copy.solve(Options(tolerance=1e-9)).kkt_errors == solution.kkt_errors
     assert copy.solve(guess=copied, parameters={"goal": 0.5}).converged
+
+
+def test_a_constraint_that_barely_binds_takes_fewer_steps_than_newtons():
+    problem = Problem()
+    x = problem.vector("x", 1, guess=1.0, lower=0.0)
+    problem.minimise(x**2)
+    default, plain = (
+        problem.solve(Options(tolerance=1e-12, line_search=rule)) for rule in ("filter", "paper")
+    )
+    assert default.converged
+    assert default["x"] == pytest.approx(0.0, abs=1e-5)
+    assert default.iterations < 0.8 * plain.iterations

@@ -106,7 +106,7 @@ static void linearise(Work *w) {
                       b->shared);
     FETCH(1, shared, target, 1, 2);
     fetch(w, b[1].points + now, b[1].points + now + 1, 0, 1);
-    FOR(i, NU) add_entry(&errors.dual, only(real, pull[NX + i]));
+    FOR(i, NU) add_entry(&errors.dual, only(real, w->problem.input_units[i] * pull[NX + i]));
     FOR(i, NX) {
       const lanes defect = only(real, magnitude(x->defect[i])), back = only(real, pull[i]);
       errors.primal = larger(errors.primal, defect);
@@ -199,6 +199,7 @@ static void displace(Work *w, double size, double barrier) {
   FOR(i, FREE) w->start_step[free_entries[i]] = all(sin(1.0 + i));
   EACH_BLOCK {
     FOR(lane, LANES) FOR(i, NV) count++, b->step[NX + i][lane] = sin(1.0 + count * count);
+    FOR(i, NU) b->step[NX + i] *= w->problem.input_units[i];
     move(w, b, size);
   }
   w->now = !w->now;

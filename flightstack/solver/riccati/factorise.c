@@ -70,11 +70,11 @@ INLINE void stage_hessian(const Block *b, int lane, const Stage *stage, lanes pr
 
 /* Factorises Q_uu = L D Lᵀ, and writes L⁻¹ Q_ux over Q_ux and −D⁻¹ times that to `gain`. Returns
    whether Q_uu is positive definite. */
-INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], double shift, lanes gain[NU][CX]) {
+INLINE int eliminate_inputs(Factor *f, lanes q[NU][CV], const double *shifts, lanes gain[NU][CX]) {
   double block[NU][NU];
   UNROLLED(i, NU) UNROLLED(j, NU) if (j <= i)
     block[i][j] = q[i][(NX + j) / LANES][(NX + j) % LANES];
-  UNROLLED(j, NU) block[j][j] += shift;
+  UNROLLED(j, NU) block[j][j] += shifts[j];
   UNROLLED(j, NU) {
     if (!(block[j][j] > 0.0)) return 0;
     const double inverse = f->inverse_pivot[j] = 1.0 / block[j][j];
@@ -110,6 +110,8 @@ static int factorise(Work *w, double barrier, double shift) {
   Sweep sweep;
   memset(sweep.later, 0, sizeof sweep.later);
   w->swept = 0;
+  double input_shifts[NU];
+  FOR(j, NU) input_shifts[j] = shift / (w->problem.input_units[j] * w->problem.input_units[j]);
   lanes product[CX * LANES][CV], q[NV][CV], gain[NU][CX];
   memset(w->factor[last].hessian, 0, sizeof w->factor->hessian);
   for (int k = last; k >= 0; k--) {
@@ -129,7 +131,7 @@ static int factorise(Work *w, double barrier, double shift) {
     multiply_transition(f, b, lane, product);
     FENCE(product);
     stage_hessian(b, lane, stage, product, q);
-    if (!eliminate_inputs(f, q + NX, shift, gain)) return 1;
+    if (!eliminate_inputs(f, q + NX, input_shifts, gain)) return 1;
     FENCE(q);
     UNROLLED(i, NX) { /* the Schur complement */
       lanes row[CX];

@@ -24,6 +24,7 @@ _SHARED = (
     "compliance",
     "row_scales",
     "cost_scale",
+    "input_units",
     "states",
     "inputs",
     "dynamics_multipliers",

@@ -59,6 +59,7 @@ typedef struct { /* mirrored in system.py; StageData in ../stages.py says what t
   int64_t hold_gil, stages, width, columns, use_count, rotation_count;
   const int64_t (*uses)[2], *rotation_columns;
   const double *constants, *parameters, *lower, *upper, *compliance, *row_scales, *cost_scale;
+  const double *input_units;
   double *states, *inputs, *dynamics_multipliers, *limit_multipliers;
   void *memory;
 } Problem;

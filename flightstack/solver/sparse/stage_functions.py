@@ -105,6 +105,8 @@ class StageFunctions:
         below = self.side == _LOWER
         self._bounds = np.where(below, lower[self.stage, self.entry], upper[self.stage, self.entry])
         self._factors = np.where(below, -scales, scales)
+        units = np.append(np.ones(zeros.shape[1]), data.input_units)
+        self._units = np.broadcast_to(units, self._varies.shape)[self._varies]
 
     def stage_of_each_row(self) -> Indices:
         """Of the KKT matrix. Node 0's variables count with the first stage."""
@@ -126,15 +128,17 @@ class StageFunctions:
         cost_weight *= data.cost_scale[0]
         gradient, jacobian, hessian = self._derivatives(*self._given(point), cost_weight, weights)
         varies = self._variables >= 0
+        units, (first, second) = self._units, self.structure.hessian
+        factors = self._factors[self._constraint] * units[self.structure.jacobian[1]]
         return (
-            cost_weight * np.bincount(self._variables[varies], gradient[varies]),
-            self._factors[self._constraint] * jacobian[self.stage[self._constraint], self._nonzero],
-            hessian[self._in_hessian],
+            cost_weight * units * np.bincount(self._variables[varies], gradient[varies]),
+            factors * jacobian[self.stage[self._constraint], self._nonzero],
+            units[first] * units[second] * hessian[self._in_hessian],
         )
 
     def retract(self, point: Array, tangent: Array) -> Array:
         steps = np.zeros(self._varies.shape)
-        steps[self._varies] = tangent
+        steps[self._varies] = tangent * self._units
         return self._retract(point, steps)[0]
 
     def _given(self, point: Array) -> tuple[Array, ...]:

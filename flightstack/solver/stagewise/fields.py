@@ -80,6 +80,8 @@ class Field:
         array = arguments.numbers(value, key)
         if self.shape == (1,) and array.shape == whole[:-1]:
             return array[..., None]
+        if len(self.shape) == 1 and array.shape == (*self.shape, 1):  # CasADi's vectors are columns
+            return array[:, 0]
         shapes = [whole[axis:] for axis in range(len(whole) + 1)]
         return arguments.numbers(array, key, *(shapes if self.kind == "numbers" else shapes[:-2]))
 

@@ -1,6 +1,6 @@
 """What a stage-wise solve gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -55,6 +55,10 @@ class StageSolution:
         if name not in inputs:
             named({**states, **inputs}, name, "the solution")
         return inputs[name].read(self.iterate.inputs)
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the states and inputs."""
+        return iter([*self.layout.states, *self.layout.inputs])
 
     @property
     def multipliers(self) -> dict[str, Array]:

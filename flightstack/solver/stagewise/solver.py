@@ -23,7 +23,16 @@ from flightstack.solver.stagewise.units import measured_units
 from flightstack.solver.system import SLACK_FLOOR
 
 _DEFAULTS = Options()
-_SETTINGS = ("constants", "parameters", "lower", "upper", "compliance", "cost_scale", "row_scales")
+_SETTINGS = (
+    "constants",
+    "parameters",
+    "lower",
+    "upper",
+    "compliance",
+    "cost_scale",
+    "row_scales",
+    "input_units",
+)
 
 
 class StageSolver:
@@ -105,9 +114,12 @@ class StageSolver:
         system = self._system
         return system.copier(views) if isinstance(system, RiccatiSystem) else lambda *_: 0
 
-    def set_units(self, cost: float = 1.0, limits: ArrayLike = 1.0) -> None:
-        """Divide the cost and the limits by these, in place of what the first solve would find."""
+    def set_units(
+        self, cost: float = 1.0, limits: ArrayLike = 1.0, inputs: ArrayLike = 1.0
+    ) -> None:
+        """Count in these units, in place of those that the first solve would find."""
         data = self.data
+        data.input_units[:] = inputs
         data.compliance[0] *= data.cost_scale / data.row_scales**2
         data.cost_scale[:], data.row_scales[:] = 1.0 / cost, np.divide(1.0, limits)
         data.compliance[0] *= data.row_scales**2 / data.cost_scale
@@ -125,6 +137,12 @@ class StageSolver:
         brings its multipliers along. A solve that fails returns its status and does not raise.
         """
         started = time.perf_counter()
+        if not (start is None or isinstance(start, (dict, Mapping))):
+            raise InputError("must be states by name; a solution is a guess", key="start")
+        if not (guess is None or isinstance(guess, (StageSolution, Mapping))):
+            raise InputError("must be a solution, or states and inputs by name", key="guess")
+        if not isinstance(options, Options):
+            raise InputError("must be an Options", key="options")
         if not self._busy.acquire(blocking=False):
             raise FlightstackError("this solver is busy in another thread; give each its own")
         try:

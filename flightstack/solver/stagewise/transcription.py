@@ -174,6 +174,10 @@ class Transcription:
     def _add_constraint(self, name: str, constraint: Constraint) -> None:
         expression, lower, upper, at, compliance = constraint
         spans, table = self.declared.spans_a_step(expression), self.declared.tables_in(expression)
+        if at == (0,) and not spans and not uses(expression, self._free):
+            raise InputError(
+                "would be skipped: node 0 is given by `start`, but for free states", key=name
+            )
         shape = (*(self.tables[each].shape[0] for each in table), expression.numel())
         field = Field("numbers", shape, self._columns)
         self.bounded[name] = Bounded(field, int(spans), lower, upper, at, (compliance, _RELAXED))
