@@ -200,7 +200,9 @@ class SparseSystem:
         slack, self._now, rows = self._now.slack, self._trial, self._inequalities
         z, central = self._multipliers[rows], barrier / self._now.slack
         halving = self._slack_step * self._multiplier_step[rows] > HALVING * slack * z
-        self._extrapolation = late * EXTRAPOLATION * (halving & (self._slack_step < 0.0))
+        self._extrapolation = np.where(
+            halving & (self._slack_step < 0.0), late * EXTRAPOLATION, 0.0
+        )
         least = np.minimum(z, late * MULTIPLIER_FLOOR * central)
         z = np.maximum(z + multiplier_length * self._multiplier_step[rows], least)
         self._multipliers = self._multipliers + length * self._multiplier_step
