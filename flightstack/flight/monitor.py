@@ -28,6 +28,7 @@ _SETTLED_SPEED = 0.6  # m/s
 _SETTLED_UPRIGHTNESS = math.cos(math.radians(30.0))
 _FRESH = 0.05  # s
 _THRUST_SCALE_MIN = 0.85
+_THRUST_DOUBT = 0.25  # of the file's thrust; so large a misfit in a take-off has a likely cause
 
 
 class SafetyMonitor:
@@ -191,6 +192,9 @@ class SafetyMonitor:
         )
         # The land detector finds out why a vehicle has stayed behind on the ground.
         self._left_behind = complaint is not None and not self._land_detector.lifted_off
+        scale = state.disturbance.thrust_scale
+        if complaint and sampler.leg.begin == 0 and abs(scale - 1.0) > _THRUST_DOUBT:
+            complaint += f", on {scale:.0%} of the expected thrust. Check mass and motor_force_max"
         return None if self._left_behind else self.contact.struck or complaint
 
     def _unfit(self, now: float, state: Prediction) -> str | None:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightstack.arrays import Array
 
@@ -35,8 +37,12 @@ def record_signals(recorder: Recorder, time: float, signals: Mapping[Any, Any]) 
 
 def record_horizon(recorder: Recorder, time: float, positions: Array) -> None:
     """Log a few of a plan's (n, 3) positions as `/horizon`, to the millimetre."""
-    rows = np.linspace(0, len(positions) - 1, min(len(positions), _HORIZON_POINTS))
-    recorder.record("/horizon", time, position=positions[rows.round().astype(int)].round(3))
+    recorder.record("/horizon", time, position=positions[_spread(len(positions))].round(3))
+
+
+@cache
+def _spread(count: int) -> NDArray[np.int_]:
+    return np.linspace(0, count - 1, min(count, _HORIZON_POINTS)).round().astype(int)
 
 
 def _copy(value: Any) -> Any:

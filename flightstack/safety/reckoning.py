@@ -75,6 +75,7 @@ class DeadReckoning:
         # Integrals since the filter's last step, in world axes. The columns are the rotation, the
         # model's force per parameter, the measured force and the predicted one.
         self._sums, self._elapsed = np.zeros((3, 8)), 0.0
+        self._terms = np.eye(3, 8)  # the same for one instant, in body axes
         self._felt = True  # the accelerometer has measured all of that time
         self._unseen_for = 0.0  # s since a pose was followed
 
@@ -131,7 +132,9 @@ class DeadReckoning:
             if self.expected_force[2] > 0.7 * GRAVITY:  # it may be lighter than its file says
                 state[_VELOCITY] += step * (force - state[_BIAS] - GRAVITY * rotation[2])[2] * _UP
             return
-        terms = rotation @ np.column_stack([_EYE, per_parameter, force, self.expected_force])
+        body = self._terms
+        body[:, 3:6], body[:, 6], body[:, 7] = per_parameter, force, self.expected_force
+        terms = rotation.dot(body)
         terms[:, 7] += state[_WIND] + state[_GUST]
         change = step * (terms[:, 7] - GRAVITY * _UP)
         state[_POSITION] += step * (state[_VELOCITY] + 0.5 * change)

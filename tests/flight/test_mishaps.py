@@ -102,6 +102,12 @@ def test_a_gap_in_both_imu_and_mocap_at_speed_is_bridged(fly):
     assert tilts(flight.log["/truth"]).max() < 75.0
 
 
+def test_a_vehicle_much_heavier_than_its_file_is_set_down_with_that_cause(fly):
+    flight = fly(BRIEF, {"airframe": "crazyflie", "sim.mass_scale": 1.6})
+    assert flight.outcome == "aborted"
+    assert "Check mass and motor_force_max" in flight.reason
+
+
 def test_a_small_glitch_does_not_open_the_gate_to_a_large_one(fly):
     glitch = ("mocap_flip", 2.5, {"duration": 0.04, "angle_deg": 20.0})
     swap = ("mocap_flip", 2.7, {"duration": 0.25, "axis": "x"})
