@@ -25,9 +25,10 @@ _BLIND_ROOM = 1.5  # m more from the walls, for that drift, if there is the heig
 _DETOUR_MAX = 5.0  # s of looking for clear floor; then it comes down on whatever is below
 _TILT_MAX = math.radians(68.0)
 _LANDING_TILT_MAX = math.radians(25.0)  # at the floor
-_SPARE_TILT = math.radians(22.0)  # it may always brake with this, which costs 7% of the lift
+_SPARE_TILT = math.radians(22.0)  # it may brake with this even if that costs 7% of the lift
+_FALLING = 1.5  # m/s, beyond which it may spare less
 _STEERING_LOAD = 0.8 * GRAVITY  # m/s²; less thrust than this is not made up for by more tilt
-_THRUST_SHARE = 0.92
+_THRUST_SHARE = 0.92  # up to which thrust is spent on braking sideways
 _DELAY_DOUBT, _GENTLE_DELAY_DOUBT = 0.01, 0.08  # s that prediction may not cover
 _SINK_TIME, _SINK_MAX = 2.0, 3.0  # s and m/s², of the integral that keeps a descent going
 
@@ -85,13 +86,14 @@ class Recovery:
 
         # Height comes first; sideways force gets what the tilt limit and the motors leave.
         full_thrust = state.actuation.full_thrust if state.actuation else airframe.thrust_max
-        thrust_max = _THRUST_SHARE * min(full_thrust, airframe.thrust_max)
+        thrust_max = min(full_thrust, airframe.thrust_max)
         load_max = thrust_max / airframe.mass * disturbance.thrust_scale
         up = min(max(GRAVITY + z, _STEERING_LOAD), load_max)
         height = max(state.position[2] - self._ground, 0.0)
         tilt_max = min(_TILT_MAX, _LANDING_TILT_MAX + 2.0 * height)
-        tilt_max = min(tilt_max, max(math.acos(up / load_max), _SPARE_TILT))
-        sideways_max = up * math.tan(tilt_max)
+        affordable = math.acos(min(up / (_THRUST_SHARE * load_max), 1.0))
+        spare = _SPARE_TILT * min(max(2.0 + state.velocity[2] / _FALLING, 0.3), 1.0)
+        sideways_max = up * math.tan(min(tilt_max, max(affordable, spare)))
         share = sideways_max / max(math.hypot(x, y), sideways_max, 1e-9)
         force = np.array([share * x, share * y, up]) @ state.rotation  # body axes
 

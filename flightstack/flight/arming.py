@@ -105,7 +105,7 @@ class Arming:
             refusal = f"the autopilot did not arm within {_ARMING_MAX:g} s{said}"
             self.disarm()
             heard = sensors.status and self.vehicle.now() - sensors.status.time < _STATUS_MAX
-            if sensors.was_armed or not heard:
+            if sensors.was_armed or not heard or called_off():  # the last: too soon to tell
                 self._log.keep()
             raise RefusedError(f"not armed: {operator.kill or operator.land or refusal}")
         self._log.keep()
