@@ -24,6 +24,7 @@ _MEMORY = 100  # estimates; coefficients as old as that are taken to be unspoilt
 _REPLAYED, _STRIDE = 28, 4  # estimates in all, and in each stretch that is compared
 _PATIENCE = 0.1  # s between two searches, since each takes a millisecond or two
 _BETTER = 0.35  # the squared misfit of a delay that is believed, over the present one's
+_UNEXPLAINED_MAX = 0.5  # the same, over the variance of the turning itself
 _DELAY, _TURN = COEFFICIENTS["delay"], MOTION["turn"]
 
 
@@ -51,12 +52,18 @@ class DelaySearch:
         if len(records) <= _REPLAYED or records[-1].estimate.time < self._searched + _PATIENCE:
             return None
         self._searched, replayed = records[-1].estimate.time, records[-1 - _REPLAYED :: _STRIDE]
-        self._coefficients[:] = records[0].values[MOTION.size :]
-        present, _ = self._replay(replayed, delay)
+        # Old coefficients misfit while the filter is still finding the lag, and a wrong delay
+        # would make up for that. So the present delay is tried with the latest ones too.
+        present = math.inf
+        for record in (records[-1], records[0]):
+            self._coefficients[:] = record.values[MOTION.size :]
+            present = min(present, self._replay(replayed, delay)[0])
+        turns = np.diff([each.estimate.gyro_integral for each in replayed], axis=0)
+        needed = min(_BETTER * present, _UNEXPLAINED_MAX * _variance(turns))
         delays = np.arange(0.0, DELAY_MAX, RESOLUTION)
         misfits = [self._replay(replayed, each)[0] for each in delays.tolist()]
         best = float(delays[np.argmin(misfits)])
-        if not (min(misfits) < _BETTER * present and abs(best - delay) > RESOLUTION):
+        if not (min(misfits) < needed and abs(best - delay) > RESOLUTION):
             return None
         _, motion = self._replay(replayed, best)
         self._records.clear()
@@ -71,4 +78,9 @@ class DelaySearch:
             after = self._rollout.run(motion, last.rotation, last.time, estimate.time)
             motion[:] = after[: MOTION.size]
             misses.append(estimate.gyro_integral - last.gyro_integral - motion[_TURN])
-        return float(np.var(misses[1:], axis=0)[:2].sum()), motion
+        return _variance(np.array(misses)), motion
+
+
+def _variance(turns: Array) -> float:
+    """Of roll and pitch. The first stretch still shows the commands before it."""
+    return float(np.var(turns[1:], axis=0)[:2].sum())

@@ -26,6 +26,7 @@ _LENGTH_MIN = 1.0  # s
 _RUN_IN = 1.0  # s, that the model gets to forget its initial state, or a pause in the commands
 _FADE = 0.5  # s, over which the weight of a usable stretch rises and falls
 _CLEARANCE = 3.0  # airframe radii above the take-off point: out of ground effect
+_CLEARANCE_MAX = 0.9  # m, so that a large vehicle need not fly higher than a room allows
 _SILENCE_MAX = 0.05  # s, without a command or an IMU sample
 _POSE_GAP_MAX = 0.1  # s
 _FORCE_CUTOFF = 40.0  # Hz, above the frequencies that are fitted
@@ -162,7 +163,7 @@ def _usable(log: Log, estimate: Topic, commands: Topic, airframe: Airframe) -> N
     """The estimates made in free flight, with commands, IMU samples and poses all flowing."""
     time, imu, height = estimate.time, log["/imu"], estimate.numbers("position", 3)[:, 2]
     floor = np.fmin(signals.peak(height[:1]), _floor(log) + airframe.radius)
-    usable = height - floor > _CLEARANCE * airframe.radius
+    usable = height - floor > min(_CLEARANCE * airframe.radius, _CLEARANCE_MAX)
     gyro = resample(imu.time, imu.numbers("gyro", 3), time, _SILENCE_MAX)
     usable &= np.abs(gyro).max(axis=1) < 0.95 * airframe.gyro_range
     if len(poses := log["/mocap"].time) > 1:
