@@ -137,6 +137,7 @@ def report(results, manoeuvres):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--vehicles", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=1000, help="of the first vehicle")
     parser.add_argument("--mission", default="identify", help="the flight that is fitted")
     parser.add_argument("--then", nargs="*", default=[], help="missions to fly before and after")
     parser.add_argument("--logs", type=Path, help="a folder that keeps the flights for reuse")
@@ -145,7 +146,7 @@ def main():
     seeds, mission = (
         ([1], "flip")
         if arguments.quick
-        else (range(100, 100 + arguments.vehicles), arguments.mission)
+        else (range(arguments.seed, arguments.seed + arguments.vehicles), arguments.mission)
     )
     with tempfile.TemporaryDirectory() as scratch:
         for seed in seeds:

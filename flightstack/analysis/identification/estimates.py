@@ -11,6 +11,9 @@ from flightstack.analysis.identification.unknowns import Parameter
 CONTRADICTION = 5.0  # deviations
 
 _SIGNIFICANT = 3.0
+# The fit weighs by the noise that it has itself left, and takes jittered commands for exact. In
+# simulation its errors are up to so many times its own deviations.
+_OPTIMISM = 1.3
 _RATIO_FLOOR = 0.035  # share: the deviation from what the model leaves out
 _LAG_SHARE = 0.2 / 3  # of a long lag, which is its tolerance
 _RATIO_TOLERANCES = {"integral": 0.5, "derivative": 0.004}  # 1/s and s
@@ -51,7 +54,8 @@ def estimates_of(
     estimates = {}
     for name, each in parameters.items():
         value = honest[name] if name in held else used[name]
-        deviation = math.hypot(honest.deviation(name), value - honest[name], each.floor * value)
+        scatter = _OPTIMISM * honest.deviation(name)
+        deviation = math.hypot(scatter, value - honest[name], each.floor * value)
         doubt = honest.deviation(name) if name in held else used.deviation(name)
         tolerance = max(each.tolerance, _LAG_SHARE * value * (name == "motor_lag"))
         determined = doubt <= tolerance and not (name in held and name in _FORCES)
@@ -100,7 +104,7 @@ def _other_gain(free: Posterior, term: str, axis: str, gain: Estimate, before: f
     deviation = free.deviation_of({first: free[ratio], ratio: free[first]})
     return Estimate(
         value,
-        math.hypot(deviation, _RATIO_FLOOR * value),
+        math.hypot(_OPTIMISM * deviation, _RATIO_FLOOR * value),
         before,
         gain.determined and free.deviation(ratio) <= _RATIO_TOLERANCES[term],
     )

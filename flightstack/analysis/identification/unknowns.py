@@ -76,6 +76,7 @@ def nuisances_of(data: Recording) -> dict[str, Unknown]:
         "wind_y": Unknown(0.0, 1.0),
         "tilt_x": Unknown(0.0, 0.02),  # rad, of the thrust from the estimated z axis
         "tilt_y": Unknown(0.0, 0.02),
+        "thrust_drift": Unknown(0.0, 0.005),  # share, from the middle to the end: motors warm up
         "pose_skew": Unknown(0.0, 0.001),  # s
     }
     for axis, damper, inertia in zip(RATE_AXES, dampers, airframe.inertia, strict=True):
