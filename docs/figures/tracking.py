@@ -17,12 +17,14 @@ import numpy as np
 
 import flightstack
 from flightstack.analysis.summary import summarize
+from flightstack.control.response import Gains
 from flightstack.control.tracker import tracker_gains
 
 AIRFRAMES = ("default", "crazyflie", "hummingbird", "racer", "x500")
 MISSIONS = ("flip", "power_loop", "figure_eight")
 LATER_KEYS = {"aerodynamics", "yaw_lead", "rotor_speed_max"}
 FIELD = {"arena.size": [80.0, 80.0, 12.0]}
+FAST = (("circle", 9.0), ("figure_eight", 11.0))  # and the radius
 SHAKEN = {"sim.accelerometer_vibration": 8.0, "sim.gyro_vibration": 0.4}
 UNKNOWN = {
     "40 ms more delay": {"sim.command_delay": 0.06},
@@ -35,9 +37,11 @@ CONTESTS = (
     ("hummingbird", "power_loop", "", {}),
     ("crazyflie", "flip", ": 72 ms of lag", {}),
     ("racer", "power_loop", ", lag doubled", {"sim.motor_lag_scale": 2.0}),
-    ("x500", "power_loop", ", 20% heavier: it saturates", {"sim.mass_scale": 1.2}),
+    ("x500", "power_loop", ", 20% heavier: at its limit", {"sim.mass_scale": 1.2}),
+    ("x500", "power_loop", ", 27% heavier: it saturates", {"sim.mass_scale": 1.27}),
     ("default", "power_loop", ", motors at 60%: it saturates", {"sim.motor_gain": [0.6] * 4}),
 )
+MOVES = ((2, 1, 1), (0, 0, 1), (2, 1, 0), (2, 0, 0))  # of the tracker's gains, in steps of 25%
 
 
 def version_1(name):
@@ -73,30 +77,25 @@ class Bench:
         except flightstack.RefusedError:
             return "refused"
 
-    def identified(self, name, mission, keys, step):
-        """The rig file that `identify` writes after one flight from a version 1 file."""
-        self.fly(mission, version_1(name) | keys, 100, step)
+    def identified(self, keys, mission, step):
+        """The same keys, with the airframe file that `identify` writes after one flight."""
+        self.fly(mission, keys, 100, step)
         out = Path(tempfile.mkdtemp(dir=self.folder))
         command = [sys.executable, "-m", "flightstack", "identify", self.log, "--out", out]
         subprocess.run(command, check=True, capture_output=True)
-        return {"airframe": str(out / "airframe.toml"), "sim.airframe": name} | keys
+        return keys | {"airframe": str(out / "airframe.toml")}
 
     def best_tracker(self, mission, keys):
         """The best gains that complete on every seed, and their errors.
 
-        They come from a pattern search, which starts at the derived gains, on a seed of its own.
+        A pattern search on a seed of its own goes out from the derived gains. Gains near
+        instability may be lucky there, so the best few are ranked again on two more such seeds.
         """
         derived = np.array(tracker_gains(flightstack.load_rig(None, keys).airframe))
         tried = {}
 
         def tuned(steps):
-            gains = dict(
-                zip(
-                    ("position", "velocity", "attitude"),
-                    derived * 1.25 ** np.array(steps),
-                    strict=True,
-                )
-            )
+            gains = dict(zip(Gains._fields, derived * 1.25 ** np.array(steps), strict=True))
             return keys | {"control.controller": "geometric", "airframe.tracker": gains}
 
         def error(steps):
@@ -104,18 +103,24 @@ class Bench:
                 tried[steps] = self.fly(mission, tuned(steps), 100)[1]
             return tried[steps]
 
+        def again(steps):
+            others = [self.fly(mission, tuned(steps), seed)[1] for seed in (101, 102)]
+            return tried[steps] + sum(others)
+
         best, last = (0, 0, 0), None
         while best != last:
             last = best
-            for move, sign in product(((2, 1, 1), (0, 0, 1), (2, 1, 0), (2, 0, 0)), (1, -1)):
-                while error(trial := tuple(np.add(best, np.multiply(sign, move)))) < 0.98 * error(
-                    best
-                ):
+            for move, sign in product(MOVES, (1, -1)):
+                while error(trial := tuple(best + sign * np.array(move))) < 0.98 * error(best):
                     best = trial
-        for steps in sorted(tried, key=tried.get):
-            if np.isfinite(errors := self.errors(mission, tuned(steps))).all():
-                break
-        return tuned(steps)["airframe.tracker"], errors
+        ranked = sorted(tried, key=tried.get)
+        for steps in (*sorted(ranked[:4], key=again), *ranked[4:]):
+            errors = []
+            while len(errors) < self.seeds and math.inf not in errors:
+                errors.append(self.fly(mission, tuned(steps), len(errors))[1])
+            if math.inf not in errors:
+                return tuned(steps)["airframe.tracker"], errors
+        return {}, [math.inf]
 
 
 def describe(errors):
@@ -137,14 +142,14 @@ def airframes(bench):
 def identified(bench):
     row("After identify", *MISSIONS)
     for name in ("default", "racer"):
-        keys = bench.identified(name, "identify", {}, "excite")
+        keys = bench.identified(version_1(name), "identify", "excite")
         row(name, *(bench.cell(mission, keys) for mission in MISSIONS))
 
 
 def fast(bench):
-    for step, radius in (("circle", 9.0), ("figure_eight", 11.0)):
+    for step, radius in FAST:
         mission = fast_laps(step, radius)
-        keys = bench.identified("racer", mission, FIELD, step)
+        keys = bench.identified(version_1("racer") | FIELD, mission, step)
         row(f"racer, {step} of {radius:g} m at 15 m/s", bench.cell(mission, keys, step=step))
 
 

@@ -22,8 +22,9 @@ LEARNT = {
     "imbalance": 3,  # rad/s² at hover thrust, as from an off-centre battery
     "damping": 3,  # 1/s at hover
     "flapping": 2,  # rad/s² per m/s at hover
-    "thrust_scale": 1,  # the acceleration that the motors give at hover, over the file's
-    "thrust_bend": 1,  # by how much more at full thrust
+    "thrust_scale": 1,  # the acceleration that the rotors give at hover, over the file's
+    "thrust_bend": 1,  # by how much more at full thrust, where the mixer gives way to vibration
+    "curvature": 1,  # of the thrust curve, which also changes the motors' torque with the load
     "thrust_tilt": 2,  # rad, of the thrust towards body x and y
     "rotor_drag": 3,  # 1/s at hover
     "frame_drag": 3,  # 1/m
@@ -35,7 +36,7 @@ COEFFICIENTS = Layout(
     open_voltage=1,  # of the battery without load, over the reference voltage
     sag=1,  # its drop at hover, likewise
     voltage_exponent=1,
-    curvature=1,  # of the thrust curve
+    stated_curvature=1,  # by which a command becomes a throttle
     load_max=1,  # full thrust at the reference voltage, over the weight
     authority=3,  # rad/s² for a unit of s² moved from two rotors to the other two
     spin_per_throttle=3,  # rad/s², by which the rate loop's gains are converted
@@ -72,6 +73,7 @@ def stated(airframe: Airframe, delay: float) -> Array:
         open_voltage=1.0,
         voltage_exponent=airframe.thrust_curve.voltage_exponent,
         curvature=airframe.thrust_curve.curvature,
+        stated_curvature=airframe.thrust_curve.curvature,
         load_max=airframe.thrust_max / airframe.weight,
         authority=_authority(airframe),
         spin_per_throttle=airframe.levers / inertia * airframe.thrust_max * airframe.hover_slope,
@@ -101,7 +103,8 @@ def doubts(airframe: Airframe) -> Array:
         damping=1.0,
         flapping=if_silent(air.flapping, 0.03) * authority[:2],
         thrust_scale=0.15,
-        thrust_bend=0.06,
+        thrust_bend=0.04,
+        curvature=0.15,
         thrust_tilt=0.015,
         rotor_drag=0.1,
         frame_drag=if_silent(air.frame_drag, 0.02),
@@ -143,6 +146,7 @@ def bounds(airframe: Airframe) -> tuple[Array, Array]:
         "yaw_lead": (0.0, 0.5),
         "thrust_scale": (0.4, 2.0),
         "thrust_bend": (-0.3, 0.3),
+        "curvature": (-0.5, 1.0),
     }.items():
         lower[COEFFICIENTS[name]], upper[COEFFICIENTS[name]] = least, most
     return lower, upper

@@ -42,4 +42,4 @@ def inverse_command() -> ca.Function:
     filtered_spin = (spin + mean_spin) / 2
     seen = (before + after) / 2 - terms.gyro_delay * mean_spin
     error = (wanted - integrator + terms.derivative_gain * filtered_spin) / terms.gain
-    return function(inputs, [ca.vertcat(model.force_share(mean(throttles)), seen + error)])
+    return function(inputs, [ca.vertcat(model.stated_share(mean(throttles)), seen + error)])

@@ -32,7 +32,7 @@ _MEASURED = slice(_POSITION.start, _TURN.stop)
 _FORCE, _TORQUE = learnt("force"), learnt("torque")
 _DELAY = learnt("delay").start
 _OF_RESPONSE = ("delay", "log_lag", "log_effect", "yaw_lead", "damping")
-_OF_AIR = ("thrust_bend", "thrust_tilt", "rotor_drag", "frame_drag", "lift", "wind")
+_OF_AIR = ("curvature", "thrust_bend", "thrust_tilt", "rotor_drag", "frame_drag", "lift", "wind")
 
 _GAP = 0.05  # s without an estimate, after which the model's error says nothing
 _GYRO_NOISE = 0.01  # rad/s in a tick's mean, besides the vibration

@@ -59,6 +59,11 @@ class Model:
     def force_share(self, throttle: Expression) -> Expression:
         return throttle * (1 - self.terms.curvature + self.terms.curvature * throttle)
 
+    def stated_share(self, throttle: Expression) -> Expression:
+        """The command for this throttle, as a share of full thrust."""
+        curvature = self.terms.stated_curvature
+        return throttle * (1 - curvature + curvature * throttle)
+
     def throttle(self, force_share: Expression) -> Expression:
         linear = 1 - self.terms.curvature
         root = ca.sqrt(linear**2 + 4 * self.terms.curvature * force_share + 1e-12)

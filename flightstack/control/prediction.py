@@ -12,13 +12,17 @@ from flightstack.control.commands import CommandHistory
 from flightstack.control.disturbance import Disturbance
 from flightstack.control.kernel import Kernel, Layout, function
 from flightstack.control.learning import Exposure, ModelFilter
-from flightstack.control.model import MOTION, UP, Model, Symbols, mean
+from flightstack.control.model import MOTION, UP, Model, Symbols, clip, mean
 from flightstack.control.rollout import Rollout
 from flightstack.control.supply import Supply
 from flightstack.estimation import Estimate
+from flightstack.lie.symbolic import Expression
 from flightstack.vehicle import BatterySample, Command
 
-_DERIVED = Layout(acceleration=3, rate_bias=3, disturbance=3, thrust_gain=1, full_force=1)
+_DERIVED = Layout(
+    acceleration=3, rate_bias=3, disturbance=3, thrust_gain=1, full_force=1, hover_yield=1
+)
+_LIGHT_LOAD = 0.5  # of the weight; a smaller command is not scaled up for the curve any further
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +62,7 @@ class Predictor:
         self._supply, self._rollout = Supply(airframe), Rollout(model.coefficients, self._commands)
         self._rotors = model.motion[MOTION["rotors"]]
         self._ahead, self._derived = np.zeros(MOTION.size + 9), np.zeros(_DERIVED.size)
+        self._hover_yield = 1.0
         motion, rotation = self._ahead[: MOTION.size], self._ahead[MOTION.size :]
         as_stated = model.coefficients.copy()
         self._derive = Kernel(
@@ -66,8 +71,12 @@ class Predictor:
 
     @property
     def thrust(self) -> float:
-        """N that the motors should have been giving at the last observation."""
-        return float(self._rotors.dot(self._rotors)) * self._airframe.weight / 4.0
+        """N that the motors should have been giving at the last observation.
+
+        It follows the learnt curve, but in a hover it equals the command.
+        """
+        load = float(self._rotors.dot(self._rotors)) / 4.0
+        return load * self._airframe.weight / self._hover_yield
 
     def sent(self, now: float, command: Command) -> None:
         throttle = self._airframe.throttle(float(command.thrust), self._supply.voltage)
@@ -96,7 +105,7 @@ class Predictor:
         if resting and motion.velocity[2] < estimate.velocity[2]:  # the floor holds it up
             motion.position[:], motion.velocity[:] = estimate.position, estimate.velocity
             derived.acceleration[:] = 0.0
-        full_thrust = self._supply.full_thrust
+        full_thrust, self._hover_yield = self._supply.full_thrust, derived.hover_yield.item()
         scale = derived.thrust_gain[0] * derived.full_force[0] * airframe.mass / full_thrust
         return Prediction(
             time,
@@ -124,11 +133,18 @@ def derived_quantities() -> ca.Function:
     full_force, curvature = model.full_force(motion.rotors), model.terms.curvature
     slope = 1 - curvature + 2 * curvature * model.throttle(load / full_force)
     effect = ca.fmax(model.authority * full_force * slope / model.terms.spin_per_throttle, 0.3)
+
+    def curve_yield(load: Expression) -> Expression:
+        """The force that a command gives by the learnt curve, over that by the file's."""
+        share = clip(load, _LIGHT_LOAD, full_force) / full_force
+        return share / model.stated_share(model.throttle(share))
+
     derived = _DERIVED.stack(
         acceleration=rotation[:, 2] * load * model.thrust_gain(load) + push - GRAVITY * UP,
         rate_bias=motion.integrator + (twist + model.gyroscopic(motion.body_rates)) / effect,
         disturbance=push - stated_push,
-        thrust_gain=model.thrust_gain(load),
+        thrust_gain=model.thrust_gain(load) * curve_yield(load),
         full_force=full_force,
+        hover_yield=curve_yield(1 / model.terms.thrust_scale),
     )
     return function([*symbols.arguments, as_stated], [derived])

@@ -26,7 +26,7 @@ _JUMP = math.radians(20.0)  # of the wanted attitude, from one tick to the next
 _SPIN_SHARE = 0.6  # of the most that the motors give
 _THRUST_SHARE = 0.8
 _RATE_SHARE = 0.8
-_FLOOR_RESERVE = 0.5  # m
+_RESERVE, _RESERVE_MIN = 0.75, 0.15  # m from the limits of height, wanted and needed
 _CLIMB_TIMES = np.arange(0.0, 0.8, CONTROL_PERIOD)  # s
 
 
@@ -55,8 +55,9 @@ class Turnover:
         torque = 0.5 * airframe.thrust_max * np.array(airframe.levers[:2])
         self._rate_max = _RATE_SHARE * planned_rate_max(airframe)
         lag = 1.0 / min(airframe.rate_loop.gain[:2]) + airframe.motor_lag
-        spin = _SPIN_SHARE * float(min(torque / airframe.inertia[:2]))
-        self._spin_max = min(spin, self._rate_max / lag)
+        spin = float(min(torque / airframe.inertia[:2]))
+        self._spin_max = min(_SPIN_SHARE * spin, self._rate_max / lag)
+        self._thrust_per_spin = 0.5 * airframe.thrust_max / airframe.mass / spin
         self._lift = max(_THRUST_SHARE * airframe.thrust_max / airframe.mass - GRAVITY, 1.0)
         self._wanted: Array | None = None
         self._declined = False  # there is no room for the setpoint's attitude
@@ -101,30 +102,48 @@ class Turnover:
 
     def _climb_time(self, angle: float, height: float, climb_rate: float) -> float | None:
         """The shortest climb after which this turn has room to spare, or else the best, if any."""
-        peak = min(self._rate_max, math.sqrt(angle * self._spin_max))
-        fall = angle / peak + 0.5 * peak / self._spin_max + 2.0 * self._airframe.motor_lag
         speed = climb_rate + self._lift * _CLIMB_TIMES
         start = height + 0.5 * (climb_rate + speed) * _CLIMB_TIMES
-        sinking = np.maximum(GRAVITY * fall - speed, 0.0)
-        lowest = start + (speed - 0.5 * GRAVITY * fall) * fall - sinking**2 / (2.0 * self._lift)
-        highest = start + np.maximum(speed, 0.0) ** 2 / (2.0 * GRAVITY)
+        plain, climbing = (self._fall(angle, GRAVITY + lift) for lift in (0.0, self._lift))
+        speeds = speed[:, None] + np.where(_CLIMB_TIMES[:, None] > 0.0, climbing, plain)
+        heights = start[:, None] + np.cumsum(speeds, axis=1) * CONTROL_PERIOD
+        sinking, rising = np.maximum(-speeds[:, -1], 0.0), np.maximum(speeds[:, -1], 0.0)
+        braking = sinking * (2.0 * self._airframe.motor_lag + sinking / (2.0 * self._lift))
+        lowest = np.minimum(heights.min(axis=1), heights[:, -1] - braking)
+        highest = np.maximum(heights.max(axis=1), heights[:, -1] + rising**2 / (2.0 * GRAVITY))
         room = np.minimum(lowest - self._floor, self._ceiling - highest)
-        if room.max() < 0.0:
+        if room.max() < _RESERVE_MIN:
             return None
-        return float(_CLIMB_TIMES[np.minimum(room, _FLOOR_RESERVE).argmax()])
+        return float(_CLIMB_TIMES[np.minimum(room, _RESERVE).argmax()])
+
+    def _fall(self, angle: float, load: float) -> Array:
+        """The climb rate gained by each tick of a turn that begins with this specific thrust."""
+        turned, rate, thrust, lifts = 0.0, 0.0, load, []
+        fading = math.exp(-CONTROL_PERIOD / self._airframe.motor_lag)
+        while turned < angle:
+            before, (turned, rate) = rate, self._advance(turned, rate, angle)
+            # A torque needs thrust, whichever way that points, and rotors take time to slow down.
+            turning = abs(rate - before) / CONTROL_PERIOD * self._thrust_per_spin
+            thrust = max(load * math.cos(turned), turning, fading * thrust)
+            lifts.append(thrust * math.cos(turned) - GRAVITY)
+        return np.cumsum(lifts) * CONTROL_PERIOD
+
+    def _advance(self, angle: float, rate: float, end: float) -> tuple[float, float]:
+        """The angle and the rate one tick later."""
+        stoppable = math.sqrt(2.0 * self._spin_max * max(end - angle, 0.0))
+        rate = min(rate + self._spin_max * CONTROL_PERIOD, self._rate_max, stoppable)
+        return min(angle + rate * CONTROL_PERIOD, end), rate
 
     def _samples(self, progress: _Progress, time: float, window: Samples) -> Samples:
         ends = progress.ends
         ticks = min(max(round((time - progress.time) / CONTROL_PERIOD), 0), WINDOW)
         wait, angle, rate = progress.wait, progress.angle, progress.rate
-        rows, change = [], self._spin_max * CONTROL_PERIOD
+        rows, end = [], float(ends[-1])
         for _ in range(ticks + WINDOW):
             rows.append((wait, angle, rate))
             wait -= CONTROL_PERIOD
             if wait < 0.0:
-                stoppable = math.sqrt(2.0 * self._spin_max * max(ends[-1] - angle, 0.0))
-                rate = min(rate + change, self._rate_max, stoppable)
-                angle = min(angle + rate * CONTROL_PERIOD, ends[-1])
+                angle, rate = self._advance(angle, rate, end)
         waits, angles, rates = np.array(rows).T
 
         index = np.minimum(np.searchsorted(ends, angles), len(ends) - 1)
