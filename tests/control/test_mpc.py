@@ -83,7 +83,7 @@ def test_a_weak_vehicle_climbs_before_it_turns_over_or_stays_level(
     ceiling, turns, state_at, hover_at
 ):
     rig = load_rig(None, {"airframe": "x500", "arena.size": [8.0, 8.0, ceiling]})
-    mpc, place = Mpc(rig), (0, 0, min(0.5 * ceiling, 1.5))
+    mpc, place = Mpc(rig), (0, 0, min(0.5 * ceiling, 1.2))  # so low that the climb is long
     mpc.command(state_at(place), Reference(hover_at(rig.airframe, place)))
     inverted = hover_at(rig.airframe, place, (0, math.radians(179), 0))
     mpc.command(state_at(place), Reference(inverted, unplanned=True))

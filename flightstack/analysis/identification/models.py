@@ -5,16 +5,14 @@ Forces are in units of the weight, and a rotor's speed in units of its speed at 
 
 import math
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
 
 from flightstack.analysis.identification.recording import STEP, Recording
 from flightstack.arrays import Array
-from flightstack.config.airframe import GRAVITY, Airframe
-from flightstack.control.kernel import Layout
-from flightstack.solver.cache import CompilerError, load_generated
+from flightstack.config.airframe import GRAVITY
 
 RATE_AXES = ("roll", "pitch", "yaw")
 
@@ -36,18 +34,6 @@ _TURNING = (
     ),
     *("drag_x", "drag_y", "drag_z", "translational_lift"),
     *(f"{name}_{axis}" for name in _PER_AXIS for axis in RATE_AXES),
-)
-_KNOWN = Layout(
-    levers=3,
-    inertia=3,
-    weight=1,
-    autopilot_gains=3,
-    gyro_follow=1,
-    usual_throttle=1,
-    usual_load=1,  # that the file gives for it
-    sag=1,
-    reference_voltage=1,
-    voltage_exponent=1,
 )
 
 
@@ -103,80 +89,48 @@ class Model:
 
 def _simulation(data: Recording) -> ca.Function:
     """From every step's inputs, and the values of `_TURNING`, to every step's outputs."""
-    step, count = _compiled_step(), len(data.time)
+    step, count = _step(data), len(data.time)
     inputs, given = ca.MX.sym("inputs", 8, count), ca.MX.sym("given", len(_TURNING))
     hovering = np.append(np.ones(4), np.zeros(step.size1_in(0) - 4))
-    _, outputs = step.mapaccum(count)(hovering, inputs, given, _known(data))
+    _, outputs = step.mapaccum(count)(hovering, inputs, given)
     return ca.Function("flight", [inputs, given], [outputs])
 
 
-def _known(data: Recording) -> Array:
-    airframe, curve = data.airframe, data.airframe.thrust_curve
-    # Holding a command for a step delays it by half, which the filters' lags give back.
-    gyro_lag = math.sqrt(2.0) / (math.tau * airframe.rate_loop.gyro_cutoff) + _ONBOARD_PERIOD
-    usual_share = curve_share(data.usual_throttle, curve.curvature)
-    return _KNOWN.join(
-        levers=airframe.levers,
-        inertia=airframe.inertia,
-        weight=airframe.weight,
-        autopilot_gains=data.autopilot_gains,
-        gyro_follow=_follow(gyro_lag - 0.5 * STEP),
-        usual_throttle=data.usual_throttle,
-        usual_load=usual_share * airframe.thrust_max / airframe.weight,
-        sag=data.sag,
-        reference_voltage=curve.reference_voltage,
-        voltage_exponent=curve.voltage_exponent,
-    )
-
-
-@cache
-def _compiled_step() -> ca.Function:
-    """Without a compiler it is interpreted, and a fit takes three times as long."""
-    step = _step()
-
-    def source() -> str:
-        generator = ca.CodeGenerator("step")
-        generator.add(step)
-        return str(generator.dump())
-
-    try:
-        return ca.external("step", load_generated("identify", step.serialize(), source)._name)
-    except (CompilerError, RuntimeError):
-        return step
-
-
-def _step() -> ca.Function:
+def _step(data: Recording) -> ca.Function:
     """One `STEP` of the autopilot's rate loop and mixer, the motors, and the body's rotation."""
-    arguments = [ca.SX.sym("", size) for size in (16, 8, len(_TURNING), _KNOWN.size)]
-    state, inputs, given, known = *arguments[:3], _KNOWN.split(arguments[3])
+    airframe, curve = data.airframe, data.airframe.thrust_curve
+    state, inputs, given = (ca.SX.sym("", size) for size in (16, 8, len(_TURNING)))
     speeds, rates, sensed, acceleration, integral = ca.vertsplit(state, [0, 4, 7, 10, 13, 16])
     throttle, wanted, open_voltage, airspeed = ca.vertsplit(inputs, [0, 1, 4, 5, 8])
     value = dict(zip(_TURNING, ca.vertsplit(given), strict=True))
     gain, integral_ratio, derivative_ratio, damping, imbalance = (
         ca.vertcat(*(value[f"{name}_{axis}"] for axis in RATE_AXES)) for name in _PER_AXIS
     )
-    signs, levers = np.sign(Airframe().allocation[:3]), known.levers
+    signs, levers = np.sign(airframe.allocation[:3]), np.array(airframe.levers)
 
-    change = known.gyro_follow * (rates - sensed)
+    # Holding a command for a step delays it by half, which the filters' lags give back.
+    gyro_lag = math.sqrt(2.0) / (math.tau * airframe.rate_loop.gyro_cutoff) + _ONBOARD_PERIOD
+    change = _follow(gyro_lag - 0.5 * STEP) * (rates - sensed)
     sensed += change
     smoothing = _follow(_DERIVATIVE_LAG - 0.5 * (STEP - _ONBOARD_PERIOD))
     acceleration += smoothing * (change / STEP - acceleration)
     error = wanted - sensed
     effort = error + integral_ratio * integral - derivative_ratio * acceleration  # rad/s
-    throttles, delivered = _mix(throttle, effort * known.autopilot_gains, signs)
+    throttles, delivered = _mix(throttle, effort * data.autopilot_gains, signs)
     integral += STEP * delivered * error * ca.fmax(1.0 - (error / _FADED_ERROR) ** 2, 0.0)
 
-    curvature = value["thrust_curvature"]
-    full = value["thrust_gain"] * known.usual_load / curve_share(known.usual_throttle, curvature)
-    voltage = open_voltage - known.sag * ca.sum1(speeds * speeds * speeds) / 4.0
-    supply = ca.fmax(voltage / known.reference_voltage, 0.1) ** known.voltage_exponent
+    curvature, usual = value["thrust_curvature"], data.usual_throttle
+    full = value["thrust_gain"] * airframe.thrust_max / airframe.weight
+    full *= curve_share(usual, curve.curvature) / curve_share(usual, curvature)
+    voltage = open_voltage - data.sag * ca.sum1(speeds * speeds * speeds) / 4.0
+    supply = ca.fmax(voltage / curve.reference_voltage, 0.1) ** curve.voltage_exponent
     steady = ca.sqrt(full * supply * curve_share(throttles, curvature))
     spin_up = (1.0 - ca.exp(-STEP / value["motor_lag"])) * (steady - speeds)
     middle = speeds + 0.5 * spin_up
     load, speed = ca.sumsqr(middle) / 4.0, ca.sum1(middle) / 4.0
 
     # Torques, in units of the weight times each axis's lever.
-    (vx, vy, vz), inertia = ca.vertsplit(airspeed), known.inertia
+    (vx, vy, vz), inertia = ca.vertsplit(airspeed), np.array(airframe.inertia)
     difference = signs @ middle / 4.0
     inflow = value["drag_z"] * (vz * difference + speed * levers * rates)
     # In a turn the outer rotors lift more, and the faster rotors always drag more.
@@ -187,16 +141,16 @@ def _step() -> ca.Function:
         -speed * value["flapping_pitch"] * vx / levers[1] - inflow[1] - outer[1],
         ca.dot(drags, levers[:2] * difference[:2]) / levers[2],
     )
-    torque = signs @ (middle * middle) / 4.0 + air / known.weight + imbalance * load
+    torque = signs @ (middle * middle) / 4.0 + air / airframe.weight + imbalance * load
     torque[2] += value["yaw_lead"] * ca.dot(signs[2], spin_up) / (2.0 * STEP)
     # The gains are those at hover, where the load grows by `slope` for a unit of throttle.
     slope = ca.sqrt(ca.fmax((full * (1.0 - curvature)) ** 2 + 4.0 * full * curvature, 1e-6))
-    turning = torque * gain / (slope * known.autopilot_gains) - speed * damping * rates
+    turning = torque * gain / (slope * data.autopilot_gains) - speed * damping * rates
     turning -= ca.cross(rates, inertia * rates) / inertia
     following = ca.fmin(ca.fmax(rates + STEP * turning, -_RATE_MAX), _RATE_MAX)
     return ca.Function(
         "step",
-        arguments,
+        [state, inputs, given],
         [
             ca.vertcat(speeds + spin_up, following, sensed, acceleration, integral),
             ca.vertcat(0.5 * (rates + following), load, speed),
