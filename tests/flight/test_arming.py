@@ -3,6 +3,7 @@
 import io
 import math
 import time
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -30,6 +31,7 @@ class ScriptedVehicle:
         self.offboard = self.heard = self.seen = self.obedient = self.forwarding = True
         self.position, self.rotation = np.array([0, 0, 0.03]), np.eye(3)
         self.shock = 0.0  # m/s²
+        self.command, self.messages = None, ()
         self.time, self.requests, self.script = 0.0, [], lambda: None
         self._random = np.random.default_rng(0)
 
@@ -46,8 +48,9 @@ class ScriptedVehicle:
         imu = ImuSample(now, now, np.zeros(3), (9.81 + self.shock) * self.rotation[2])
         pose = PoseSample(now, now, self.position + 2e-4 * blur, self.rotation)
         status = AutopilotStatus(now, self.armed, self.offboard, "some", self.landing)
+        messages, self.messages = self.messages, ()
         return Readings(
-            (imu,) * self.heard, (pose,) * self.seen, None, status if self.heard else None
+            (imu,) * self.heard, (pose,) * self.seen, None, status if self.heard else None, messages
         )
 
     def send(self, command):
@@ -73,13 +76,17 @@ def rig(tmp_path):
     """A settled vehicle with its `Arming` and its log."""
     with LogWriter(tmp_path / "log.mcap", mission=None, rig={}, seed=0) as log:
         vehicle = ScriptedVehicle()
-        events = []
-        recorder = SimpleNamespace(
-            record=lambda topic, _, **f: topic == "/event" and events.append(f)
-        )
+        events, topics = [], []
+
+        def record(topic, _, **fields):
+            topics.append(topic)
+            if topic == "/event":
+                events.append(fields)
+
+        recorder = SimpleNamespace(record=record)
         arming = Arming(vehicle, RIG, FlightLogger(recorder, realtime=False), log)
         arming.settle()
-        yield SimpleNamespace(vehicle=vehicle, arming=arming, log=log, events=events)
+        yield SimpleNamespace(vehicle=vehicle, arming=arming, log=log, events=events, topics=topics)
 
 
 def prepare(rig, confirm, checks=(), settings=RIG):
@@ -147,6 +154,13 @@ def test_a_stale_estimate_is_refused(rig, lost, cause):
         rig.arming.settle()
 
 
+def test_an_estimate_that_has_not_converged_is_refused(rig, monkeypatch):
+    monkeypatch.setattr(type(rig.arming.sensors.estimator), "converged", False)
+    rig.vehicle.script = lambda: setattr(rig.vehicle, "time", rig.vehicle.time + 0.03)
+    with pytest.raises(RefusedError, match="disagree"):
+        rig.arming.settle()
+
+
 def test_arming_starts_the_motors_at_idle_and_keeps_the_log(rig):
     rig.arming.arm()
     assert rig.arming.since_armed() == pytest.approx(0.3, abs=0.02)
@@ -181,6 +195,95 @@ def test_a_refusal_to_arm_is_followed_by_a_disarming_and_keeps_the_log_only_if_i
     assert is_kept(rig.log) is not heard
 
 
+def test_a_refusal_quotes_what_the_autopilot_said_since_the_request(rig):
+    vehicle = rig.vehicle
+    vehicle.obedient = False
+
+    def script():
+        if not vehicle.requests:
+            vehicle.messages = ("old news",)
+        elif vehicle.requests == ["arm"]:
+            vehicle.messages, vehicle.time = ("no gyro",) * 2, vehicle.time + 7.0
+
+    vehicle.script = script
+    with pytest.raises(RefusedError, match=r"6 s; it said: no gyro$"):
+        rig.arming.arm()
+
+
+@pytest.mark.parametrize("key", ["land", "kill"])
+@pytest.mark.parametrize("obedient", [True, False])
+def test_the_operator_need_not_wait_for_the_autopilot_or_the_motors(rig, key, obedient):
+    vehicle, began = rig.vehicle, rig.vehicle.time
+    vehicle.obedient = obedient
+    vehicle.script = lambda: vehicle.requests and setattr(rig.arming.operator, key, "a key")
+    with nullcontext() if obedient else pytest.raises(RefusedError, match="not armed: a key"):
+        rig.arming.arm()
+    assert vehicle.requests == (["arm"] if obedient else ["arm", "disarm"])
+    assert vehicle.time - began < 0.3
+
+
+def test_a_vehicle_that_arms_just_too_late_is_disarmed_and_keeps_its_log(rig):
+    vehicle = rig.vehicle
+    vehicle.obedient = False
+
+    def script():
+        vehicle.armed = "disarm" in vehicle.requests and not rig.arming.sensors.was_armed
+        vehicle.time += 1.0 * (vehicle.requests == ["arm"])
+
+    vehicle.script = script
+    with pytest.raises(RefusedError, match="did not arm"):
+        rig.arming.arm()
+    assert (vehicle.armed, is_kept(rig.log)) == (False, True)
+
+
+def test_idle_commands_stream_before_the_request_to_arm_and_are_logged(rig):
+    ticks, vehicle = [], rig.vehicle
+    vehicle.script = lambda: ticks.append((vehicle.command is not None, bool(vehicle.requests)))
+    rig.arming.arm()
+    assert ticks.count((True, False)) == pytest.approx(19, abs=1)
+    assert ticks.count((True, True)) == pytest.approx(31, abs=1)
+    assert rig.topics.count("/command") == len(ticks)
+    assert [event["kind"] for event in rig.events] == ["arm"]
+
+
+@pytest.mark.parametrize(
+    ("armed", "offboard", "said"),
+    [(True, True, "None"), (True, False, "took over"), (False, True, "disarmed")],
+)
+def test_the_vehicle_is_ours_only_while_it_is_armed_and_offboard(rig, armed, offboard, said):
+    rig.arming.sensors.status = None
+    assert rig.arming.taken_over() is None
+    rig.arming.sensors.status = AutopilotStatus(0.0, armed, offboard, "some")
+    assert said in str(rig.arming.taken_over())
+
+
+@pytest.mark.parametrize(("airborne", "seconds"), [(False, 0.01), (True, 0.82)])
+def test_after_a_cut_in_the_air_the_log_goes_on_until_the_fall_has_ended(rig, airborne, seconds):
+    vehicle, began = rig.vehicle, rig.vehicle.time
+    vehicle.armed, rig.arming.sensors.estimating = True, False
+    vehicle.script = lambda: vehicle.position.put(2, 5.0 * max(began + 0.5 - vehicle.time, 0.0))
+    assert rig.arming.disarm(**{"airborne": True} if airborne else {})
+    assert vehicle.command.thrust == 0.0
+    assert vehicle.time - began == pytest.approx(seconds, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("armed", "kill", "seconds"), [(True, None, 0.12), (False, None, 0.02), (True, "a key", 0.02)]
+)
+def test_a_shut_down_waits_no_longer_than_it_must(rig, armed, kill, seconds):
+    rig.vehicle.armed, rig.arming.operator.kill, began = armed, kill, rig.vehicle.time
+    assert rig.arming.shut_down() is None
+    assert rig.vehicle.requests == ["disarm"]
+    assert rig.vehicle.time - began == pytest.approx(seconds, abs=0.015)
+
+
+def test_the_idle_commands_end_when_a_pilot_takes_over_from_them(rig):
+    vehicle, arming = rig.vehicle, rig.arming
+    vehicle.script = lambda: setattr(vehicle, "offboard", arming.since_armed() < 0.1)
+    arming.arm()
+    assert arming.since_armed() == pytest.approx(0.1, abs=0.015)
+
+
 def test_a_pilot_who_takes_over_at_arming_keeps_the_motors_and_the_log(rig):
     rig.vehicle.offboard = False
     rig.arming.arm()
@@ -209,6 +312,17 @@ def test_after_touchdown_only_motors_that_are_ours_are_stopped(rig, change, requ
     last = ("disarm", "disarm") if requests == ["disarm"] else ("guard", "handed_over")
     assert kinds[-1] == (*last, said or "")
     assert said is None if trouble is None else trouble in said
+
+
+def test_a_pilot_keeps_the_motors_though_only_the_next_heartbeat_tells_of_them(rig):
+    vehicle, began = rig.vehicle, rig.vehicle.time
+    vehicle.armed = True
+    rig.arming.watch(lambda: False, 0.02)
+    vehicle.offboard, rig.arming.operator.terminated = False, True
+    vehicle.script = lambda: setattr(vehicle, "heard", vehicle.time > began + 0.5)
+    rig.arming.sensors.estimating = False  # which spares time
+    assert "took over" in rig.arming.shut_down()
+    assert vehicle.requests == ["hand over"]
 
 
 def test_the_kill_key_at_touchdown_waits_for_nobody(rig):
@@ -262,6 +376,27 @@ def wander(rig):
 )
 def test_a_hand_over_ends_by_itself(rig, keys, seconds, cut):
     assert hand_over(rig, **keys) == (pytest.approx(seconds, abs=0.15), cut)
+
+
+@pytest.mark.parametrize(
+    ("cause", "seconds", "events"),
+    [
+        ({"kill": "a key"}, 0.33, [("operator", "a key"), ("disarm", "")]),
+        ({"armed": False}, 0.32, [("disarm", "by the autopilot or pilot")]),
+        ({"landing": True}, 1.14, [("disarm", "the autopilot has brought it down")]),
+        ({"terminated": True}, 2.01, []),
+    ],
+)
+def test_the_log_tells_how_a_hand_over_ended(rig, caplog, cause, seconds, events):
+    caplog.set_level("INFO", "flightstack")
+    vehicle, arming, began = rig.vehicle, rig.arming, rig.vehicle.time
+    vehicle.armed, arming.sensors.estimating = True, False
+    vars(vehicle if hasattr(vehicle, *cause) else arming.operator).update(cause)
+    arming.hand_over()
+    arming.logger.close()
+    assert vehicle.time - began == pytest.approx(seconds, abs=0.03)
+    assert [(event["kind"], event["detail"]) for event in rig.events] == events
+    assert ("may still be armed" in caplog.text) is vehicle.armed
 
 
 @pytest.mark.parametrize("landing", [True, False])

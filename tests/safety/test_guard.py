@@ -65,6 +65,11 @@ def test_what_passes_does_not_end_the_mission(situations, expected):
         ([{"mocap_wrong": "heading"}, {"settled": True}], ["braking", "descending_blind"]),
         ([{"wish_to_land": "asked"}, {"touched_down": True}], ["braking", "landed"]),
         ([{"imu_age": 4.0, "fast": True}], ["handed_over"]),
+        ([{"off_course": "far"}, {"imu_age": 0.2, "committed": True}], ["braking", "handed_over"]),
+        (
+            [{"imu_age": 0.2, "mocap_age": 0.2, "fast": True}, {"settled": True}],
+            ["braking", "landing"],
+        ),
         ([{"imu_age": 0.5, "mocap_age": 0.5, "fast": True}], ["braking"]),
         (
             [{"imu_age": 0.2, "mocap_age": 0.2, "fast": True}, {"mocap_age": 1, "settled": True}],
@@ -140,6 +145,7 @@ def time_of(mode, **keys):
         (Mode.HANDED_OVER, {"settled": True, "height": -5.0}, 7.0),
         (Mode.HANDED_OVER, {"committed": True, "height": 0.0}, 13.0),
         (Mode.HANDED_OVER, {"settled": True, "height": math.nan}, 21.9),
+        (Mode.HANDED_OVER, {"settled": True, "height": 4.5}, 21.9),
     ],
 )
 def test_each_state_has_its_deadline(mode, keys, seconds):
@@ -154,6 +160,25 @@ def test_the_first_reason_is_kept_and_poses_stay_given_up():
         "motion capture lost: no usable pose for 0.46 s",
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("situations", "reason"),
+    [
+        ([{"off_course": "far", "plan_age": 0.3}], "far"),
+        ([{"unfit": "lag", "committed": True}, {"committed": True, "off_course": "far"}], "far"),
+        ([{"unfit": "lag"}, {"settled": True}], "stopped"),
+    ],
+)
+def test_a_transition_names_its_cause(situations, reason):
+    guard = Guard(RIG.guard, CEILING)
+    seen = [guard.update(Situation(0.01 * tick, **keys)) for tick, keys in enumerate(situations)]
+    assert seen[-1].reason == reason
+
+
+def test_a_later_tick_neither_announces_nor_rewrites_anything():
+    assert Guard(RIG.guard, CEILING).update(Situation(0.0)) is None
+    assert modes({"off_course": "far"}, {}, {"settled": True})[1] == "far"
 
 
 def test_wrong_frames_are_named_even_if_their_effect_came_first():

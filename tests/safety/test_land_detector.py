@@ -206,12 +206,23 @@ def test_below_the_stand_that_it_started_on_it_is_still_airborne(estimate):
     [
         ([0, 0, 20, 20], [10] * 4, 0.0, True),
         ([0] * 4, [10, 10, 150, 150], 0.0, True),
+        ([0, 0, 20, 20, 20, 20], [10] * 6, 0.0, True),
         ([0, 0, 20, 0, 0, 0], [10] * 6, 0.0, False),
         ([0] * 6, [10, 10, 10, 150, 10, 10], 0.0, False),
         ([0, 4, 8, 12, 16], [57] * 5, 0.0, False),
+        ([0] * 4, [100] * 4, 0.0, False),
         ([0, 0, 20, 20], [10, 10, 150, 150], 30.0, False),
     ],
-    ids=["jolt", "shock", "corrupt rate", "corrupt force", "full power", "vibration"],
+    ids=[
+        "jolt",
+        "shock",
+        "earlier",
+        "corrupt rate",
+        "corrupt force",
+        "full power",
+        "a gust on top",
+        "vibration",
+    ],
 )
 def test_an_impact_is_what_neither_motors_nor_noise_do(estimate, rates, forces, vibration, struck):
     samples = [
@@ -220,3 +231,16 @@ def test_an_impact_is_what_neither_motors_nor_noise_do(estimate, rates, forces, 
     ]
     state = estimate(0.0, accelerometer_vibration=vibration, gyro_vibration=0.05 * vibration)
     assert ImpactDetector(AIRFRAME).update(samples, state) is struck
+
+
+@pytest.mark.parametrize(
+    ("interval", "rate", "lever", "struck"),
+    [(0.014, 60, 0.04, True), (0.016, 60, 0.04, False), (0.004, 11, (0.04, 0.08), False)],
+    ids=["jolt", "across lost samples", "what the longer lever can do"],
+)
+def test_a_step_in_the_rates_may_be_the_motors_doing(estimate, interval, rate, lever, struck):
+    samples = [
+        ImuSample(interval * index, 0.0, np.array([0.0, rate * (index > 1), 0.0]), np.zeros(3))
+        for index in range(4)
+    ]
+    assert ImpactDetector(Airframe(lever=lever)).update(samples, estimate(0.0)) is struck

@@ -43,6 +43,24 @@ def test_up_is_the_world_s_unless_the_attitude_is_lost():
     assert finding(-UP, overturned, expected=UP)[0] is Finding.CARRIED
     assert finding(UP, overturned, expected=UP)[0] is Finding.FREE
     assert finding(-UP, None)[0] is Finding.CARRIED
+    on_its_side = so3.exp([0.5 * np.pi, 0.0, 0.0])
+    assert finding((0, GRAVITY, 0), on_its_side)[0] is Finding.CARRIED
+
+
+@pytest.mark.parametrize(("rotation", "expected"), [(LEVEL, UP), (None, UP), (None, -UP)])
+def test_nothing_is_proved_while_the_motors_still_bear_it(rotation, expected):
+    assert finding(UP, rotation, 0.85 * expected) == (Finding.FREE, 1.5)
+
+
+def test_a_proof_starts_again_if_the_thrust_comes_back():
+    probe = Probe(proof=2.0, tolerance=0.1, steering=False)
+    thrusts = [0.0] * 15 + [1.0] + [0.0] * 15
+    assert not any(probe.update(0.01, UP, share * UP, LEVEL, 0.0) for share in thrusts)
+
+
+def test_a_force_from_the_side_bears_nothing():
+    probe, force = Probe(proof=1.0, tolerance=9.0, steering=False), np.array([12.0, 0.0, 0.0])
+    assert not any(probe.update(0.01, force, 0.0 * UP, LEVEL, 0.0) for _ in range(40))
 
 
 @pytest.mark.parametrize("steering", [True, False])

@@ -14,7 +14,7 @@ from flightstack.lie import so3
 from flightstack.reference.samples import HeldSegment
 from flightstack.safety.battery import BatteryWatch
 from flightstack.safety.course import CourseWatch, is_committed
-from flightstack.safety.limits import within_limits
+from flightstack.safety.limits import idle, within_limits
 from flightstack.safety.setpoints import SetpointWatch
 from flightstack.vehicle import BatterySample, Command
 
@@ -104,6 +104,21 @@ def test_the_reference_may_be_left_only_so_far_and_for_a_setpoint_only_so_long()
     assert said == [None, None, "2.00 m from the reference"]
 
 
+@pytest.mark.parametrize("after_a_setpoint", [True, False])
+def test_only_the_leg_after_a_setpoint_may_begin_far_away(after_a_setpoint):
+    watch, still = CourseWatch(RIG), np.zeros(3)
+    watch.complaint(0.0, np.array([0, 0, 2.0]), still, window(), leg(unplanned=after_a_setpoint))
+    said = watch.complaint(9.0, np.array([2.0, 0, 2.0]), still, window(), leg())
+    assert (said is None) is after_a_setpoint
+
+
+def test_an_airframe_with_little_thrust_to_spare_brakes_weakly_sideways():
+    feeble = RIG.model_copy(update={"airframe": AIRFRAME.model_copy(update={"mass": 0.9})})
+    rush = (1.5, 0, 2), (4, 0, 0), window((1.5, 0, 2))
+    assert complaint(*rush) is None
+    assert "wall" in complaint(*rush, feeble)
+
+
 def test_a_steep_or_quick_reference_is_a_rotation_under_way():
     quick = replace(window(), body_rates=np.outer(np.arange(30) == 14, [0.0, 6.0, 0.0]))
     spinning = replace(window(), body_rates=np.tile([0.0, 0.0, 9.0], (30, 1)))
@@ -142,6 +157,10 @@ def test_sag_under_load_is_no_flat_battery_but_a_collapse_is():
     assert battery_says([(0.0, 8.0, 5), (1.1, 8.0, 5)])
 
 
+def test_a_vehicle_that_reports_no_battery_may_fly():
+    assert BatteryWatch(AIRFRAME).complaint(0.0, None, WEIGHT, strict=True) is None
+
+
 @pytest.mark.parametrize(("left", "said"), [(0.14, "battery low: 14% left"), (0.16, None)])
 def test_the_last_of_the_charge_is_for_landing_whatever_the_voltage(left, said):
     sample = BatterySample(0.0, 12.0, remaining=left)
@@ -164,6 +183,32 @@ def test_a_setpoint_s_attitude_must_be_reached_within_a_second_of_its_run(wanted
     assert watch.complaint(2.9, so3.exp(reached), leg(begin=220), window()) is None
     said = watch.complaint(3.1, level, leg(begin=220), window())
     assert said == (missed and f"the attitude of it was not reached: it was missed by {missed}°")
+
+
+@pytest.mark.parametrize(("miss", "reached"), [((0, 0, 0.8), True), ((0, 0.8, 0), False)])
+def test_a_miss_about_the_thrust_s_own_axis_is_the_one_that_is_forgiven(miss, reached):
+    watch, wanted = SetpointWatch(), window(turn=(1.5, 0, 0))
+    watch.complaint(0.0, wanted.rotation[0] @ so3.exp(miss), leg(unplanned=True), wanted)
+    assert (watch.complaint(2.0, np.eye(3), leg(begin=30), window()) is None) is reached
+
+
+def test_a_setpoint_that_is_reached_once_stays_reached():
+    watch, wanted = SetpointWatch(), window(turn=(1.5, 0, 0))
+    for time, turn in ((0.0, 0.0), (0.1, 1.5), (0.2, 3.0)):
+        watch.complaint(time, so3.exp([turn, 0, 0]), leg(unplanned=True, begin=1), wanted)
+    assert watch.complaint(2.0, np.eye(3), leg(begin=30), window()) is None
+
+
+@pytest.mark.parametrize("mass", [0.05, 0.21, 0.9])
+def test_idle_turns_the_rotors_but_is_far_from_lifting_any_airframe(mass):
+    airframe = AIRFRAME.model_copy(update={"mass": mass})
+    thrust, full = idle(airframe).thrust, airframe.thrust_max
+    assert 0.003 * full < thrust < min(0.11 * airframe.weight, 0.02 * full)
+
+
+def test_a_command_within_the_limits_is_left_alone():
+    command = within_limits(Command(2.0, np.array([3.0, -1.0, 0.5])), AIRFRAME)
+    assert (command.thrust, *command.body_rates) == (2.0, 3.0, -1.0, 0.5)
 
 
 NUMBERS = st.floats() | st.floats(-50.0, 50.0)
