@@ -222,6 +222,22 @@ def test_the_operator_need_not_wait_for_the_autopilot_or_the_motors(rig, key, ob
     assert vehicle.time - began < 0.3
 
 
+@pytest.mark.parametrize("key", ["land", "kill"])
+def test_a_vehicle_that_may_have_armed_since_its_last_heartbeat_keeps_its_log(rig, key):
+    vehicle = rig.vehicle
+
+    def script():
+        if vehicle.requests:
+            setattr(rig.arming.operator, key, "a key")
+            vehicle.heard = False
+
+    vehicle.script = script
+    with pytest.raises(RefusedError, match="not armed: a key"):
+        rig.arming.arm()
+    assert vehicle.requests == ["arm", "disarm"]
+    assert is_kept(rig.log)
+
+
 def test_a_vehicle_that_arms_just_too_late_is_disarmed_and_keeps_its_log(rig):
     vehicle = rig.vehicle
     vehicle.obedient = False
