@@ -179,6 +179,11 @@ def _position_from_mocap() -> Iterator[Parameter]:
     yield Parameter(
         "EKF2_EV_DELAY", 0.0, reason, _between(0.0, 20.0), tolerates=_between(0.0, 100.0)
     )
+    # By default it doubts mocap by 10 cm, and vibration puts its velocity out by 0.3 m/s.
+    reason = "keeps vibration out of the velocity and the tilt that PX4's failsafe starts from"
+    yield Parameter("EKF2_EVP_NOISE", 0.02, reason, _between(0.01, 0.03), tolerates=_anything)
+    yield Parameter("EKF2_EVP_GATE", 25.0, reason, _between(15.0, 1e6), tolerates=_anything)
+    yield Parameter("EKF2_GYR_NOISE", 0.05, reason, _between(0.03, 0.1), tolerates=_anything)
     reason = "lets PX4 arm indoors, without satellites or compass"
     yield Parameter("EKF2_GPS_CTRL", 0, reason)
     yield Parameter("EKF2_MAG_TYPE", 5, reason)
