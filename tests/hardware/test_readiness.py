@@ -9,6 +9,7 @@ RELEASED = parameters_in(RELEASED_PARAMETERS.read_text())
 DEFAULTS = {"RC_MAP_KILL_SW": 5, "COM_RC_IN_MODE": 3, "EKF2_IMU_CTRL": 7, "COM_FLTT_LOW_ACT": 3}
 DEFAULTS |= {"MC_ROLL_P": 6.5, "MC_PITCH_P": 6.5, "IMU_DGYRO_CUTOFF": 30.0}
 BAROMETER = {"EKF2_BARO_NOISE": 3.5, "EKF2_BARO_GATE": 5.0, "EKF2_ACC_NOISE": 0.35}
+FUSION = {"EKF2_EVP_NOISE": 0.1, "EKF2_EVP_GATE": 5.0, "EKF2_GYR_NOISE": 0.015}
 
 
 def verdicts(bench, **tables):
@@ -106,9 +107,10 @@ def test_waived_checks_stay_in_the_list_and_hide_no_other(bench):
 )
 def test_the_released_parameters_fly_on_every_version_with_advice(bench, version, changes, advised):
     bench.autopilot.version = version
-    bench.autopilot.parameters = RELEASED | DEFAULTS | BAROMETER | changes
+    bench.autopilot.parameters = RELEASED | DEFAULTS | BAROMETER | FUSION | changes
     failed, warned = verdicts(bench)
-    assert (failed, set(warned)) == ({}, {"COM_OF_LOSS_T", "COM_RC_IN_MODE", *BAROMETER, *advised})
+    newer = {"COM_OF_LOSS_T", "COM_RC_IN_MODE", *BAROMETER, *FUSION}
+    assert (failed, set(warned)) == ({}, {*newer, *advised})
     assert bench.vehicle.offboard_timeout == pytest.approx(0.2)
 
 
