@@ -146,7 +146,8 @@ class LiftOffCheck:
                 track.rise, math.hypot(*climb[:2])
             ):
                 self.failure = _UP_AXIS.format("the climb as a slide")
-            confirmed = decisive or abs(turns.heading) + doubt < _HEADING_MAX
+            plausible = turns.gain > _GAIN_MIN and turns.off_axis < _AXIS_MAX
+            confirmed = decisive or (plausible and abs(turns.heading) + doubt < _HEADING_MAX)
             self.passed = (
                 bool(confirmed) and track.rise > _RISEN and now >= self._began + 0.5 * _ROUND
             )
