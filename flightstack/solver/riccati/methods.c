@@ -4,7 +4,7 @@
 
 typedef struct Object Object;
 
-struct { /* system.py fills it in, from _INTERPRETER and the two types */
+struct { /* system.py fills it in */
   void *(*as_pointer)(Object *);
   double (*as_double)(Object *);
   Object *(*from_double)(double);
@@ -13,10 +13,8 @@ struct { /* system.py fills it in, from _INTERPRETER and the two types */
   int (*set_item)(Object *, ptrdiff_t, Object *);
   void *(*release)(void);
   void (*acquire)(void *);
-  int (*get_buffer)(Object *, void *, int);
-  void (*release_buffer)(void *);
-  void (*clear_error)(void);
-  Object *tuple_type, *residuals_type;
+  Object *tuple_type, *residuals_type, *array_type, *float_dtype;
+  size_t header_bytes; /* of any object */
 } python;
 
 /* `self` is the workspace's address. Gives the first `results` numbers of the report as a tuple,

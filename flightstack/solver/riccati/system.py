@@ -39,9 +39,6 @@ _INTERPRETER = (  # in the order of `python` in methods.c
     "PyTuple_SetItem",
     "PyEval_SaveThread",
     "PyEval_RestoreThread",
-    "PyObject_GetBuffer",
-    "PyBuffer_Release",
-    "PyErr_Clear",
 )
 _new_function = ctypes.PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
@@ -66,7 +63,7 @@ def kernel(model: StageModel) -> ctypes.CDLL | None:
             digest = model.digest + generator_digest()
             library = load_generated("kernel", digest, lambda: kernel_source(model))
             table: list[Any] = [ctypes.cast(ctypes.pythonapi[it], c_void_p) for it in _INTERPRETER]
-            table += [id(tuple), id(Residuals)]
+            table += [*map(id, (tuple, Residuals, np.ndarray, np.dtype(float))), object.__basicsize__]
             (c_void_p * len(table)).in_dll(library, "python")[:] = table
             library.workspace_bytes.restype, library.workspace.restype = c_size_t, c_void_p
         except CompilerError as error:
