@@ -63,7 +63,8 @@ def kernel(model: StageModel) -> ctypes.CDLL | None:
             digest = model.digest + generator_digest()
             library = load_generated("kernel", digest, lambda: kernel_source(model))
             table: list[Any] = [ctypes.cast(ctypes.pythonapi[it], c_void_p) for it in _INTERPRETER]
-            table += [*map(id, (tuple, Residuals, np.ndarray, np.dtype(float))), object.__basicsize__]
+            table += map(id, (tuple, Residuals, np.ndarray, np.dtype(float)))
+            table.append(object.__basicsize__)
             (c_void_p * len(table)).in_dll(library, "python")[:] = table
             library.workspace_bytes.restype, library.workspace.restype = c_size_t, c_void_p
         except CompilerError as error:
