@@ -35,6 +35,7 @@ class ControlPipeline:
         self._airframe, self._tracker = rig.airframe, Tracker(rig.airframe)
         self._next_adoption, self._lifting = -math.inf, False
         self._estimate: Estimate | None = None
+        self._reckoned = False  # that estimate is; on the tick that gives poses up, it is not yet
 
     @property
     def thrust(self) -> float:
@@ -58,7 +59,7 @@ class ControlPipeline:
     ) -> Prediction:
         """The state at `time`, from the newest estimate."""
         self._predictor.observe(estimate, self._exposure(estimate, ground), battery)
-        self._estimate = estimate
+        self._estimate, self._reckoned = estimate, ground.blind
         return self._predictor.predict(estimate, time, resting=ground.resting, gentle=self.gentle)
 
     def extrapolate(self, time: float) -> Prediction | None:
@@ -76,7 +77,7 @@ class ControlPipeline:
         if mode.follows_reference and proposal is not None and is_finite(proposal.command):
             command, source = proposal.command, proposal.source
         else:
-            blind, source = mode is Mode.DESCENDING_BLIND, "geometric"
+            blind, source = self._reckoned and mode is not Mode.LANDING, "geometric"
             command = self.recovery.steer(
                 state, state.disturbance, descend=mode.descending, blind=blind
             )
