@@ -238,8 +238,8 @@ def _turn(last: Estimate, estimate: Estimate) -> tuple[Array, float]:
 def _free(exposure: Exposure, coasting: bool, lively: bool) -> tuple[Array, Array]:
     """1 for each state that is corrected, and ½ for each covariance that has such a state."""
     held: list[str] = [] if lively and exposure is not Exposure.LIFTING else [*_OF_RESPONSE]
-    if exposure is Exposure.UNSURE:
-        held = [name for name in coefficients.LEARNT if name != "torque"]
+    if exposure is Exposure.UNSURE:  # the gyro still teaches these two
+        held = [name for name in coefficients.LEARNT if name not in ("torque", "imbalance")]
     elif coasting:
         held += [*_OF_AIR, "thrust_scale"]
     elif exposure is not Exposure.FREE_AIR:

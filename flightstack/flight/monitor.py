@@ -101,9 +101,7 @@ class SafetyMonitor:
             return state
         ours = self._reckoning.disturbance
         acceleration = state.acceleration + ours.acceleration - state.disturbance.acceleration
-        # If they were never confirmed, the autopilot's integrator alone holds any torque.
-        rate_bias = state.rate_bias if self._lift_off.passed else np.zeros(3)
-        return replace(state, acceleration=acceleration, rate_bias=rate_bias, disturbance=ours)
+        return replace(state, acceleration=acceleration, disturbance=ours)
 
     def situation(self, now: float, state: Prediction, ground: Ground) -> Situation:
         sensors, sampler, contact = self._sensors, self._sampler, self.contact

@@ -69,6 +69,13 @@ def test_wrong_frames_are_found_at_lift_off(fly, airframe, kind, keys, cause):
     assert np.abs(flight.log["/truth"]["position"]).max() < 1.0
 
 
+def test_an_unbalanced_vehicle_is_stopped_before_it_is_set_down_blind(fly):
+    worn = {"airframe": "crazyflie", "sim.motor_gain": [1.06, 1.06, 0.94, 0.94]}
+    flight = fly(BRIEF, worn | faults(("mocap_swap", 0.0, {})))
+    assert_set_down(flight)
+    assert np.abs(flight.log["/truth"]["position"][:, :2]).max() < 1.2
+
+
 @pytest.mark.parametrize(
     ("airframe", "kind"), [("crazyflie", "mocap_swap"), ("x500", "mocap_dropout")]
 )
