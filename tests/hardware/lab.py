@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import wraps
 from importlib.resources import files
 from pathlib import Path
 
@@ -23,6 +24,7 @@ PARAMETERS = files("flightstack.hardware") / "px4.params"
 # The file of the first release, which must go on flying. Never edit it.
 RELEASED_PARAMETERS = Path(__file__).with_name("released.params")
 PATIENCE = 180.0  # s; only a hang takes this long
+STALLED = "The machine stalled during this flight, so the failure proves little."
 LONG_HOVER = """name = "long_hover"
 [[step]]
 do = "takeoff"
@@ -69,7 +71,7 @@ class Lab:
 
     def __exit__(self, _kind, error, _traceback):
         if error is not None and "behind real time" in self.said:
-            error.add_note("The machine stalled during this flight, so the failure proves little.")
+            error.add_note(STALLED)
         if self.client is not None:
             self.client.kill()
             self.client.wait()
@@ -170,6 +172,23 @@ def touchdown(truth):
 
 def crashed(truth):
     return "crash" in truth["/event"].text("kind")
+
+
+def again_after_a_stall(test):
+    """A real-time test gets two more tries, each in a new folder, if the machine spoilt it."""
+
+    @wraps(test)
+    def tried(tmp_path, **fixtures):
+        for left in (2, 1, 0):
+            (folder := tmp_path / str(left)).mkdir()
+            try:
+                return test(folder, **fixtures)
+            except Exception as error:
+                if not left or STALLED not in getattr(error, "__notes__", ()):
+                    raise
+        return None
+
+    return tried
 
 
 def stalled(truth):

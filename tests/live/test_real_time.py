@@ -14,7 +14,7 @@ import pytest
 
 from flightstack import read_log
 
-from ..hardware.lab import PATIENCE, Lab, crashed
+from ..hardware.lab import PATIENCE, Lab, again_after_a_stall, crashed
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "docs" / "examples"
 WAND = '[[sim.body]]\nname = "wand"\nposition = [0.4, 0, 0.3]\n'
@@ -57,7 +57,8 @@ def flying(folder, body, stderr=None):
             text=True,
         )
         with suppress(AttributeError, OSError):  # where allowed, go ahead of the other tests
-            os.sched_setscheduler(lab.client.pid, os.SCHED_RR, os.sched_param(1))
+            for process in (lab.client, lab.server):
+                os.sched_setscheduler(process.pid, os.SCHED_RR, os.sched_param(1))
         with lab.client.stdout:
             assert "not confirmed" in lab.client.stdout.readline()
             yield lab
@@ -72,6 +73,7 @@ def outcome_of(lab):
     return lab.events("outcome")[0][1]
 
 
+@again_after_a_stall
 def test_the_same_calls_fly_a_real_vehicle(tmp_path, monkeypatch):
     body = """for _ in range(100):
         drone.track(drone.body("wand").position + [0, 0, 0.5])
@@ -92,6 +94,7 @@ def test_the_same_calls_fly_a_real_vehicle(tmp_path, monkeypatch):
     assert "user:Mine" in read_log(lab.log)["/command"]["source"]
 
 
+@again_after_a_stall
 def test_the_vehicle_lands_when_its_caller_is_killed(tmp_path):
     # The forked child keeps the pipe open, as a pool's worker would.
     body = "os.fork() or (time.sleep(10), os._exit(0)); print(flush=True); time.sleep(100)"
@@ -101,6 +104,7 @@ def test_the_vehicle_lands_when_its_caller_is_killed(tmp_path):
         assert outcome_of(lab) == "aborted the calling program has ended"
 
 
+@again_after_a_stall
 def test_a_controller_that_spins_for_ever_is_relieved(tmp_path):
     with flying(tmp_path, "drone.goto([0, 1, 0.8])") as lab:
         assert "the controller Mine ran late" in outcome_of(lab)
