@@ -37,8 +37,7 @@ CONTESTS = (
     ("hummingbird", "power_loop", "", {}),
     ("crazyflie", "flip", ": 72 ms of lag", {}),
     ("racer", "power_loop", ", lag doubled", {"sim.motor_lag_scale": 2.0}),
-    ("x500", "power_loop", ", 20% heavier: at its limit", {"sim.mass_scale": 1.2}),
-    ("x500", "power_loop", ", 27% heavier: it saturates", {"sim.mass_scale": 1.27}),
+    ("x500", "power_loop", ", 20% heavier: it just saturates", {"sim.mass_scale": 1.2}),
     ("default", "power_loop", ", motors at 60%: it saturates", {"sim.motor_gain": [0.6] * 4}),
 )
 MOVES = ((2, 1, 1), (0, 0, 1), (2, 1, 0), (2, 0, 0))  # of the tracker's gains, in steps of 25%
