@@ -7,16 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from flightstack.arrays import Array
+from flightstack.config.control import CONTROL_PERIOD
 from flightstack.config.rig import Rig
 from flightstack.control import horizon
 from flightstack.control.avoidance import Avoidance
-from flightstack.control.coefficients import stated
+from flightstack.control.coefficients import COEFFICIENTS, stated
 from flightstack.control.controller import MovingObstacle, NoPlanError, Reference, Solve
 from flightstack.control.dodging import Dodging
 from flightstack.control.inversion import Inversion
 from flightstack.control.mpc_problem import mpc_problem
 from flightstack.control.plan import Plan
 from flightstack.control.prediction import Actuation, Prediction
+from flightstack.control.response import Response
 from flightstack.control.targets import Targets
 from flightstack.control.turnover import STEEP, Turnover
 from flightstack.lie import so3
@@ -39,6 +41,8 @@ _MOTOR_SHARES = (0.005, 0.99)  # the rest is left to the rate loop
 _GYRO_SHARE = 0.92
 _CLEARANCE = 0.05  # m; half of what plans leave, so that a vehicle on its plan feels no limit
 _GENTLE = 0.5  # of the bandwidth
+# A vehicle that answers sooner than this gets more bandwidth in proportion, within a limit.
+_QUICK_ANSWER, _QUICKER_MAX = 0.07, 1.4  # s, of delay and lags together
 _DODGE = 0.1  # m off the reference, at which the bandwidth has fallen by √2
 _REACH = 1.0  # m. A reference further off is drawn this near, or the MPC would dive at it.
 _PULL_MAX = 100.0  # the position weight times the error; beyond it the cost grows only linearly
@@ -165,7 +169,7 @@ class Mpc:
         away = np.abs(self._motion["position"][1:] - window.position[_ROWS_BEFORE]).max()
         distance = max(math.dist(window.position[0].tolist(), state.position.tolist()), away, 1e-9)
         # If each derivative costs more by the same factor, every mode slows alike.
-        slower = _GENTLE**-2 if state.gentle else 1.0
+        slower = _GENTLE**-2 if state.gentle else 1.0 if steep else self._quickness() ** -2
         if dodging:  # a stiff cost would leave the reference as late and as violently as it can
             slower = max(slower, min(1.0 + away / _DODGE, _GENTLE**-2))
         relative = (
@@ -176,6 +180,12 @@ class Mpc:
             slower**2 * weights.motor_forces,
         )
         return [each * _COST_SCALE / relative[3] for each in relative]
+
+    def _quickness(self) -> float:
+        response = Response.of(self._coefficients)
+        delay = self._coefficients.item(COEFFICIENTS["delay"].start)
+        answer = delay + response.motor_lag + max(*response.rate_lag[:2], CONTROL_PERIOD)
+        return min(max(_QUICK_ANSWER / answer, 1.0), _QUICKER_MAX)
 
     def _set_bounds(self, actuation: Actuation, *, near_floor: bool) -> None:
         top_speed = self._targets.top_speed[:-1]
