@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from operator import attrgetter
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ from flightstack.solver.stage_system import StageBackend
 from flightstack.solver.stagewise.units import cost_unit
 
 _DEFAULTS = Options()
+_Record = TypeVar("_Record")
 _state_fields, _trajectory_fields = attrgetter(*STATE_FIELDS), attrgetter(*STATE_FIELDS, "inputs")
 _STATE_RECORD = np.dtype(
     [(name, float, (3, 3) if "rotation" in name else 3) for name in STATE_FIELDS]
@@ -143,11 +145,26 @@ class TrajectorySolver:
             status, cost, error, errors = self._solver.run(
                 options, warm, started, lambda: self._check(guess is not None, warm)
             )
-            trajectory = Trajectory(*map(np.ndarray.copy, self._guess_views))
-            multipliers = Multipliers(self._equality.copy(), self._inequality.take(self._places, 1))
-        iterations, seconds = len(errors) - 1, time.perf_counter() - started
-        return TrajectoryResult(
-            status, iterations, error, cost, seconds, trajectory, multipliers, tuple(errors)
+            rotation, position, rotation_step, velocity, inputs = self._guess_views
+            trajectory = _record(
+                Trajectory,
+                rotation=rotation.copy(),
+                position=position.copy(),
+                rotation_step=rotation_step.copy(),
+                velocity=velocity.copy(),
+                inputs=inputs.copy(),
+            )
+            equality, inequality = self._equality.copy(), self._inequality.take(self._places, 1)
+        return _record(
+            TrajectoryResult,
+            status=status,
+            iterations=len(errors) - 1,
+            kkt_error=error,
+            cost=cost,
+            seconds=time.perf_counter() - started,
+            trajectory=trajectory,
+            multipliers=_record(Multipliers, equality=equality, inequality=inequality),
+            kkt_errors=tuple(errors),
         )
 
     def _write(
@@ -208,6 +225,13 @@ class TrajectorySolver:
             arguments.finite(self._inequality, "guess.multipliers.inequality")
         for key, view in self._extras.items():
             arguments.finite(view, key)
+
+
+def _record(kind: type[_Record], **fields: object) -> _Record:
+    """The same as `kind(**fields)`, which for a frozen dataclass is several times slower."""
+    record = object.__new__(kind)
+    object.__setattr__(record, "__dict__", fields)
+    return record
 
 
 # A field's name, its name in messages, its shape, and where it is copied to.

@@ -25,8 +25,8 @@ from flightstack.errors import FlightstackError
 _LOG = logging.getLogger(__name__)
 _FLAGS = ("-O2", "-std=gnu11", "-fPIC", "-shared", "-fno-math-errno", "-ffp-contract=fast", "-w")
 # GCC's time to combine three instructions grows with the square of a function's length, and it
-# gains nothing here. Clang ignores this.
-_LONG_FUNCTION_FLAGS = ("--param=max-combine-insns=2",)
+# gains nothing here. Unrolling the short loops does. Clang ignores these.
+_KERNEL_FLAGS = ("--param=max-combine-insns=2", "-fpeel-loops", "-funswitch-loops")
 _CPU_FLAGS = (("-march=native",), ("-mcpu=native",), ())  # the first that the compiler takes
 _SEAL_BYTES = hashlib.sha256().digest_size
 _PROGRESS_PERIOD = 5.0  # s
@@ -52,7 +52,7 @@ def load_library(name: str, source: str) -> ctypes.CDLL:
 def load_generated(name: str, digest: str, generate: Callable[[], str]) -> ctypes.CDLL:
     """The same for a source that is slow to generate. `digest` must name all that it depends on."""
     command, target = _compiler()
-    return _load_cached(name, digest, generate, [*command, *_LONG_FUNCTION_FLAGS], target)
+    return _load_cached(name, digest, generate, [*command, *_KERNEL_FLAGS], target)
 
 
 def load_compiled_with(name: str, source: str, command: list[str], target: str = "") -> ctypes.CDLL:
