@@ -134,7 +134,8 @@ class SafetyMonitor:
         offset = state.rate_bias / self._airframe.rate_loop.gain
         command = Command(command.thrust, command.body_rates + offset)
         if not self._guard.blind:
-            command = self._lift_off.confine(now, command, self._sampler.window)
+            reckoned_scale = self._reckoning.disturbance.thrust_scale
+            command = self._lift_off.confine(now, command, self._sampler.window, reckoned_scale)
         self._wanted_rates, rates = command.body_rates, command.body_rates - offset
         if (probe := self._land_detector.probe) is not None:
             # Whatever holds the vehicle down may have taught that its thrust is weak.

@@ -35,6 +35,7 @@ _ALERT_TIME, _ALERT_PACE = 1.5, 3.0  # s after that, for which a suspicion grows
 _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not happen
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
+_BURIED, _STILL_RATE = 1.5, 0.5  # m below it, and rad/s
 _BLIND_DOUBT = 1.2  # m above the reckoned ground, below which any sign is probed at once
 _RECOIL = 2.0  # m/s, likewise, of a vehicle that a net holds down
 _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
@@ -44,7 +45,7 @@ _PAUSE = 0.4  # s between a probe that found it free and the next
 _HARD_LANDING = 1.8  # m/s
 _IMPACT_MEMORY = 0.3  # s
 # With a dead motor it can skitter along the floor like a top, neither at rest nor overturned.
-_WILD_RATE, _WILD_FORCE, _WILD_TIME = 6.0, 0.7 * GRAVITY, 0.9  # rad/s, m/s² missing, s
+_WILD_RATE, _WILD_FORCE, _WILD_TIME = 6.0, 0.7 * GRAVITY, 0.55  # rad/s, m/s² missing, s to fall
 _LEVEL = math.cos(math.radians(15.0))
 _UPRIGHT = math.cos(math.radians(25.0))
 _OVERTURNED = math.cos(math.radians(70.0))
@@ -109,6 +110,7 @@ class LandDetector:
         self._sideways = np.zeros(2)  # m/s², the same along body x and y
         self._acceleration = np.zeros(3)  # m/s², world
         self._spin = 0.0  # rad/s, about any axis
+        self._lowest = math.inf  # m, of its heights since it went wild
         self._rates, self._wanted, self._sent = np.zeros((3, 2))  # rad/s, of roll and pitch
         self._sink = 0.0  # m/s, the recent peak of the speed downwards
         self._updraught = 0.0  # m/s² of that support, which a probe has found in free flight
@@ -185,8 +187,11 @@ class LandDetector:
             return "crash: it hit the floor"
         if self._overturned.update(estimate.time, overturned and at_floor) >= 0.05:
             return "crash: on its side or back at the floor"
-        wild = self._spin > _WILD_RATE and self._support < -_WILD_FORCE
-        if self._wild.update(estimate.time, wild) >= _WILD_TIME and ground.height < _BLIND_DOUBT:
+        # Once it is wild the reckoned height drifts, so the lowest of that stretch counts.
+        rate_min = _WILD_RATE if self._support > -3.0 * _WILD_FORCE else 0.5 * _WILD_RATE
+        wild = self._spin > rate_min and self._support < -_WILD_FORCE
+        self._lowest = min(self._lowest, ground.height) if wild and ground.blind else ground.height
+        if self._wild.update(estimate.time, wild and self._lowest < _BLIND_DOUBT) >= _WILD_TIME:
             return "crash: it spins out of control at the floor"
         return None
 
@@ -269,12 +274,22 @@ class LandDetector:
         rotation = None if ground.blind and self._attitude_lost else estimate.rotation
         vibration = estimate.accelerometer_vibration
         finding = probe.update(step, feel.force, feel.expected_force, rotation, vibration)
+        if probe.expired and self._lies_buried(ground):
+            return True
         if finding is Finding.FREE:
             self.probe, self._next_probe = None, estimate.time + self._pause
             self._updraught = min(max(self._support, 0.0), _RESTRAINT)
             # A wind that lasts must not have the mission probe again and again.
             self._pause = 2.0 * self._pause if ground.phase is Phase.MISSION else _PAUSE
         return finding is Finding.CARRIED
+
+    def _lies_buried(self, ground: Ground) -> bool:
+        """Whether it is still, far below the reckoned ground.
+
+        A rate loop that a crash has wound up holds the thrust too high for a probe's proof.
+        """
+        still = self._spin < _STILL_RATE and math.hypot(*self._acceleration) < _ACCELERATING
+        return still and ground.blind and ground.landing and ground.height < -_BURIED
 
     def _explain(self, estimate: Estimate, ground: Ground) -> Contact:
         """What it means that something carries the vehicle."""

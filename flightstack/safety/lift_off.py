@@ -32,6 +32,7 @@ _FADE = 0.08  # s
 # A controller that is misled fights ever harder, so it gets only some leeway beyond the reference.
 _CLIMB_LEEWAY, _CLIMB_GAIN = 0.4, 5.0  # m/s and 1/s
 _TILT_LEEWAY, _TILT_GROWTH = math.radians(6.0), math.radians(12.0)  # and per second
+_THRUST_SCALE_MIN = 0.6
 _BRAKING_GAIN = 2.5  # 1/s
 _TILT_TIME = 0.15  # s in which the commanded rates must not take it further
 
@@ -73,13 +74,19 @@ class LiftOffCheck:
         x, y, z = self._poses[-1][4:]
         return Trust.HEIGHT if z > _LIFTED + math.hypot(x, y) else Trust.NOTHING
 
-    def confine(self, time: float, command: Command, reference: Samples) -> Command:
-        """Until mocap is confirmed, keep the climb and the tilt near the reference's."""
+    def confine(
+        self, time: float, command: Command, reference: Samples, thrust_scale: float = 1.0
+    ) -> Command:
+        """Until mocap is confirmed, keep the climb and the tilt near the reference's.
+
+        `thrust_scale` is the reckoning's, which wrong poses cannot have taught.
+        """
         if not self.pending:
             return command
         elapsed = max(time - self._start.time, 0.0)
         spare = reference.velocity[0, 2] + _CLIMB_LEEWAY - self._reckoned.velocity[2]
         thrust_max = reference.motor_forces[0].sum() + self._mass * _CLIMB_GAIN * spare
+        thrust_max /= min(max(thrust_scale, _THRUST_SCALE_MIN), 1.0)
         # The tilt that brakes a drift, as after a gust, is always allowed.
         braking = -_BRAKING_GAIN * (self._reckoned.velocity - reference.velocity[0])
         up = np.append(braking[:2], GRAVITY) @ self._reckoned.rotation

@@ -40,6 +40,11 @@ class Probe:
         self._elapsed = 0.0
         self._begin_again()
 
+    @property
+    def expired(self) -> bool:
+        """It has found neither a fall nor a proof in its time."""
+        return self._elapsed > _DURATION_MAX
+
     def restrain(self, command: Command, hover_thrust: float) -> Command:
         """On the ground a rate command would tip it over, and in air mode it raises the thrust."""
         ramp = min(self._elapsed / _RAMP_TIME, 1.0)
@@ -56,7 +61,7 @@ class Probe:
         Without a `rotation`, up is wherever the measured force has pointed.
         """
         self._elapsed += step
-        if self._elapsed > _DURATION_MAX:
+        if self.expired:
             return Finding.FREE
         lift = abs(expected[2]) if rotation is None else rotation[2] @ expected
         if lift > _LIFT_MAX:  # the motors are slow, and until they follow nothing can be told
