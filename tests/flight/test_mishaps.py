@@ -110,7 +110,8 @@ def test_a_gap_in_both_imu_and_mocap_at_speed_is_bridged(fly):
 
 
 def test_a_vehicle_much_weaker_than_its_file_is_set_down_with_that_cause(fly):
-    flight = fly(BRIEF, {"airframe": "crazyflie", "sim.motor_gain": [0.48] * 4})
+    doubled = {"airframe": "crazyflie", "airframe.motor_force_max": 0.29}
+    flight = fly(BRIEF, doubled | {"sim.airframe": "crazyflie"})
     assert flight.outcome == "aborted"
     assert "Check mass and motor_force_max" in flight.reason
 

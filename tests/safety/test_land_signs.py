@@ -18,7 +18,7 @@ BLIND, ON_THE_GROUND = {"blind": True}, {"lifted": False, "height": 0.0}
 
 @pytest.fixture
 def watch(estimate, monkeypatch):
-    def watch(keys, script=lambda _: {}, *, seconds=0.7, finding=None):
+    def watch(keys, script=lambda _: {}, *, seconds=0.7, finding=None, expired=False):
         """The probes that began, the first contact, and the last `Ground`, for a hover at 2 m.
 
         `keys` change it, and `script` gives more of them by the time. Forces are in g: `support`
@@ -27,7 +27,7 @@ def watch(estimate, monkeypatch):
         detector, probes = LandDetector(Airframe(), FLOOR), []
 
         def probe(**settings):
-            probes.append(SimpleNamespace(time=time, update=update, **settings))
+            probes.append(SimpleNamespace(time=time, update=update, expired=expired, **settings))
             return probes[-1]
 
         def update(_step, _force, _expected, rotation, _vibration):
@@ -276,12 +276,35 @@ SPINNING = {"rates": (0, 0, 9.0), "support": -0.9, "height": 1.1, "speed": 2.0}
         (SPINNING, lambda _: {"height": 1.3}, None),
         (SPINNING, lambda _: {"support": -0.6}, None),
         (SPINNING, lambda _: {"rates": (0, 0, 5.5)}, None),
-        (SPINNING, lambda time: {"support": -0.9 * (time < 0.9)}, None),
+        (SPINNING, lambda time: {"support": -0.9 * (time < 0.55)}, None),
+        (SPINNING, lambda _: {"rates": (0, 0, 4.0), "support": -2.5}, "spins"),
+        (SPINNING, lambda time: BLIND | {"height": 1.0 + 2.0 * max(time - 0.3, 0.0)}, "spins"),
+        (SPINNING, lambda time: {"height": 1.0 + 2.0 * max(time - 0.3, 0.0)}, None),
     ],
 )
 def test_only_a_plain_crash_stops_the_motors_without_a_probe(watch, keys, script, cause):
     crash = watch(keys, script, seconds=1.3 if keys is SPINNING else 0.5).contact.crash
     assert crash is None if cause is None else cause in crash
+
+
+@pytest.mark.parametrize(
+    ("change", "down"),
+    [
+        ({}, True),
+        ({"height": -1.3}, False),
+        ({"rates": (0, 0, 2.0)}, False),
+        ({"rising": -0.9}, False),
+        ({"blind": False}, False),
+    ],
+)
+def test_a_probe_that_proves_nothing_ends_a_blind_descent_only_far_below_the_ground(
+    watch, change, down
+):
+    def script(time):
+        return {"height": -2.0} | change if time > 0.3 else {}
+
+    run = watch(LANDING | BLIND | change | {"height": 2.0}, script, expired=True)
+    assert run.contact.touched_down is down
 
 
 @pytest.mark.parametrize(("height", "aloft"), [(0.1, False), (0.14, True)])
