@@ -19,6 +19,7 @@ _OUTLIER = 0.03  # rad
 _SIGNAL_MIN = 4.0  # of the gyro's turns over their noise, in energy
 _ATTITUDE_NOISE = 0.003  # rad, the least that is assumed of a pose
 _POSITION_NOISE = 0.0005  # m, likewise
+_BETTER = 0.4  # the squared misfit of an explanation that is believed, over its rival's
 _OVERLAP = 2.0  # by which neighbouring differences, which share their errors, inflate a variance
 
 
@@ -52,6 +53,7 @@ class TurnFit:
     off_axis: float  # the yaw that mocap sees, per roll and pitch
     size: float  # of mocap's turns, whatever their axes, over the gyro's
     deviation: float  # of each of these
+    other_up_axis: bool = False  # y for z, or z for y, explains them far better than any heading
 
 
 def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
@@ -83,13 +85,17 @@ def compare_turns(track: Track, gyro_vibration: float) -> TurnFit | None:
         [[x, y, nothing], [y, -x, nothing], [*slope], [nothing, nothing, x], [nothing, nothing, y]]
     ).T
     wanted = np.r_[seen[:, 0], seen[:, 1], seen[:, 2] - z]
-    (a, b, _, *off_axis), deviations = _least_squares(terms, wanted, 2.0 * _ATTITUDE_NOISE**2)
+    fit, deviations = _least_squares(terms, wanted, 2.0 * _ATTITUDE_NOISE**2)
+    a, b, _, *off_axis = fit
+    # A misled controller yaws, and that fit takes it for noise. A quarter turn about x does not.
+    turned = min(((seen.T - (x, -side * z, side * y)) ** 2).sum() for side in (1.0, -1.0))
+    other_up_axis = bool(turned < _BETTER * ((wanted - terms @ fit) ** 2).sum())
     size = math.sqrt(max((seen**2).sum() - 6.0 * _ATTITUDE_NOISE**2 * len(seen), 0.0) / energy)
     deviation = max(deviations[0], deviations[1], *(0.5 * deviations[3:]))
     # The gyro's vibration is alike on all axes, and would pass for such a yaw.
     more_yaw = math.sqrt(max((seen[:, 2] ** 2 - z**2).sum(), 0.0) / energy)
     yaw = min(math.hypot(*off_axis), 2.0 * more_yaw)
-    return TurnFit(math.atan2(b, a), math.hypot(a, b), yaw, size, deviation)
+    return TurnFit(math.atan2(b, a), math.hypot(a, b), yaw, size, deviation, other_up_axis)
 
 
 def compare_motion(track: Track, rotation: Array) -> list[tuple[float, float]]:

@@ -181,7 +181,7 @@ def _misseen_climb(track: Track, climb: Array) -> str | None:
 def _turn_failure(turns: TurnFit, doubt: float, *, climbing: bool) -> str | None:
     """Only a climb that mocap has seen as one leaves the heading to blame."""
     heading, gain = turns.heading, turns.gain
-    if turns.off_axis > _AXIS_MAX + doubt:
+    if turns.other_up_axis or turns.off_axis > _AXIS_MAX + doubt:
         return _UP_AXIS.format("a tilt as a yaw")
     if gain < _GAIN_MIN - doubt and turns.size < _GAIN_MIN:
         return "mocap tracks another body, which does not turn with this one. Check mocap.body"

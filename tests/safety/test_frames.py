@@ -50,6 +50,16 @@ def test_the_heading_is_found_with_its_sign_despite_late_poses_or_a_yaw(heading,
     assert fit.deviation < (0.05 if late else 0.02)
 
 
+@pytest.mark.parametrize(
+    ("roll", "heading", "found"),
+    [(90.0, 0.0, True), (-90.0, 0.0, True), (0.0, 0.0, False), (0.0, 90.0, False)],
+)
+def test_another_up_axis_is_found_though_the_vehicle_yaws(roll, heading, found):
+    felt = turns(yaw=0.1)
+    seen = felt @ so3.from_yaw_pitch_roll(np.radians(heading), 0.0, np.radians(roll))
+    assert compare_turns(track(seen, felt=felt), 0.0).other_up_axis is found
+
+
 def test_turns_are_compared_in_the_body_s_axes_after_it_has_yawed():
     yawed = so3.log_many(so3.from_yaw_pitch_roll(1.0) @ so3.exp_many(turns()))
     fit = compare_turns(track(yawed, felt=turns()), 0.0)
