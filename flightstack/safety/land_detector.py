@@ -13,7 +13,7 @@ import numpy as np
 from flightstack.arrays import Array
 from flightstack.config.airframe import GRAVITY, Airframe
 from flightstack.estimation import Estimate
-from flightstack.safety.probe import Finding, Probe
+from flightstack.safety.probe import DURATION_MAX, Finding, Probe
 from flightstack.safety.timer import Timer
 from flightstack.safety.vibration import noise_density
 
@@ -36,6 +36,7 @@ _PROOF_NEAR_GROUND, _PROOF_ELSEWHERE = 1.6, 2.8  # m/s, of the fall that did not
 _TOLERANCE, _BOUNCE = 0.12, 0.55  # m/s that it may fall: without, and with, a sign of contact
 _OVERDUE_DEPTH = 0.35  # m below the reckoned ground, where it is felt for without any sign
 _BURIED, _STILL_RATE = 1.5, 0.5  # m below it, and rad/s
+_STUCK_TIME = 0.7  # s of probing, by which even slow motors have followed
 _BLIND_DOUBT = 1.2  # m above the reckoned ground, below which any sign is probed at once
 _RECOIL = 2.0  # m/s, likewise, of a vehicle that a net holds down
 _ROOM_TO_FALL = 0.8  # m, that a vehicle needs to recover from the larger
@@ -274,7 +275,7 @@ class LandDetector:
         rotation = None if ground.blind and self._attitude_lost else estimate.rotation
         vibration = estimate.accelerometer_vibration
         finding = probe.update(step, feel.force, feel.expected_force, rotation, vibration)
-        if probe.expired and self._lies_buried(ground):
+        if self._outlasts_probe(probe.elapsed, estimate, ground):
             return True
         if finding is Finding.FREE:
             self.probe, self._next_probe = None, estimate.time + self._pause
@@ -283,13 +284,17 @@ class LandDetector:
             self._pause = 2.0 * self._pause if ground.phase is Phase.MISSION else _PAUSE
         return finding is Finding.CARRIED
 
-    def _lies_buried(self, ground: Ground) -> bool:
-        """Whether it is still, far below the reckoned ground.
+    def _outlasts_probe(self, elapsed: float, estimate: Estimate, ground: Ground) -> bool:
+        """Whether it stays still as no free vehicle could: leaning, or far below the ground.
 
-        A rate loop that a crash has wound up holds the thrust too high for a probe's proof.
+        A rate loop that a crash has wound up holds the thrust too high for the probe's own proof.
         """
-        still = self._spin < _STILL_RATE and math.hypot(*self._acceleration) < _ACCELERATING
-        return still and ground.blind and ground.landing and ground.height < -_BURIED
+        if self._spin > _STILL_RATE or math.hypot(*self._acceleration) > _ACCELERATING:
+            return False
+        if ground.blind:
+            return elapsed > DURATION_MAX and ground.landing and ground.height < -_BURIED
+        at_rest = math.hypot(*estimate.velocity) < _AT_REST
+        return elapsed > _STUCK_TIME and at_rest and bool(estimate.rotation[2, 2] < _LEVEL)
 
     def _explain(self, estimate: Estimate, ground: Ground) -> Contact:
         """What it means that something carries the vehicle."""

@@ -13,7 +13,7 @@ from flightstack.vehicle import Command
 _FIRST_SHARE, _LAST_SHARE = 0.55, 0.05  # of the hover thrust
 _RAMP_TIME = 0.3  # s from the one to the other
 _STEERING_TIME = 0.2  # s; in free flight a probe is over by then
-_DURATION_MAX = 1.5  # s
+DURATION_MAX = 1.5  # s
 _LIFT_MAX = 0.8 * GRAVITY
 _BORNE_MIN = 0.85 * GRAVITY
 _AVERAGING_TIME = 0.08  # s
@@ -37,19 +37,14 @@ class Probe:
         by `tolerance` m/s.
         """
         self._proof, self._tolerance, self._steering = proof, tolerance, steering
-        self._elapsed = 0.0
+        self.elapsed = 0.0  # s
         self._begin_again()
-
-    @property
-    def expired(self) -> bool:
-        """It has found neither a fall nor a proof in its time."""
-        return self._elapsed > _DURATION_MAX
 
     def restrain(self, command: Command, hover_thrust: float) -> Command:
         """On the ground a rate command would tip it over, and in air mode it raises the thrust."""
-        ramp = min(self._elapsed / _RAMP_TIME, 1.0)
+        ramp = min(self.elapsed / _RAMP_TIME, 1.0)
         share = _FIRST_SHARE + ramp * (_LAST_SHARE - _FIRST_SHARE)
-        steering = self._steering and self._elapsed < _STEERING_TIME
+        steering = self._steering and self.elapsed < _STEERING_TIME
         rates = command.body_rates if steering else np.zeros(3)
         return Command(min(command.thrust, share * hover_thrust), rates)
 
@@ -60,8 +55,8 @@ class Probe:
 
         Without a `rotation`, up is wherever the measured force has pointed.
         """
-        self._elapsed += step
-        if self.expired:
+        self.elapsed += step
+        if self.elapsed > DURATION_MAX:
             return Finding.FREE
         lift = abs(expected[2]) if rotation is None else rotation[2] @ expected
         if lift > _LIFT_MAX:  # the motors are slow, and until they follow nothing can be told

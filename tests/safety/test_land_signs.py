@@ -18,7 +18,7 @@ BLIND, ON_THE_GROUND = {"blind": True}, {"lifted": False, "height": 0.0}
 
 @pytest.fixture
 def watch(estimate, monkeypatch):
-    def watch(keys, script=lambda _: {}, *, seconds=0.7, finding=None, expired=False):
+    def watch(keys, script=lambda _: {}, *, seconds=0.7, finding=None, elapsed=0.0):
         """The probes that began, the first contact, and the last `Ground`, for a hover at 2 m.
 
         `keys` change it, and `script` gives more of them by the time. Forces are in g: `support`
@@ -27,7 +27,7 @@ def watch(estimate, monkeypatch):
         detector, probes = LandDetector(Airframe(), FLOOR), []
 
         def probe(**settings):
-            probes.append(SimpleNamespace(time=time, update=update, expired=expired, **settings))
+            probes.append(SimpleNamespace(time=time, update=update, elapsed=elapsed, **settings))
             return probes[-1]
 
         def update(_step, _force, _expected, rotation, _vibration):
@@ -303,8 +303,24 @@ def test_a_probe_that_proves_nothing_ends_a_blind_descent_only_far_below_the_gro
     def script(time):
         return {"height": -2.0} | change if time > 0.3 else {}
 
-    run = watch(LANDING | BLIND | change | {"height": 2.0}, script, expired=True)
+    run = watch(LANDING | BLIND | change | {"height": 2.0}, script, elapsed=1.6)
     assert run.contact.touched_down is down
+
+
+@pytest.mark.parametrize(
+    ("change", "elapsed", "held"),
+    [
+        ({}, 0.8, True),
+        ({}, 0.6, False),
+        ({"tilt": 10.0}, 0.8, False),
+        ({"speed": 0.3}, 0.8, False),
+        (BLIND, 0.8, False),
+    ],
+)
+def test_a_vehicle_that_leans_at_rest_through_a_long_probe_is_held(watch, change, elapsed, held):
+    run = watch({"tilt": 26.0, "wanted": 2.0} | change, elapsed=elapsed)
+    assert run.probes
+    assert bool(run.contact.crash) is held
 
 
 @pytest.mark.parametrize(("height", "aloft"), [(0.1, False), (0.14, True)])
